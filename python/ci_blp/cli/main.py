@@ -1,0 +1,49 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Dispatch to a subcommand, and turn a user's mistake into one line and an exit code."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from .. import __version__
+
+# Each is a module here with `add_arguments(parser)` and `run(args) -> int`.
+COMMANDS = {
+    "ser": "measure symbol error rates by simulation",
+    "plot": "redraw and overlay saved results",
+    "reproduce": "draw the figures of the CI-BLP paper",
+    "bench": "time the solvers and say what symbol rate this machine sustains",
+    "link": "run the closed-loop link on a simulated radio or on USRPs",
+    "grc": "open GNU Radio Companion with the CI-BLP blocks",
+    "doctor": "check the installation",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run `ci-blp` and return its exit code: 2 for bad input, 1 for a fault, 130 for Ctrl-C."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(
+        prog="ci-blp", description="Constructive-interference block-level precoding."
+    )
+    parser.add_argument("--version", action="version", version=f"ci-blp {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    try:
+        for name, summary in COMMANDS.items():
+            sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+            # Import only the chosen command, so that `doctor` runs where the others cannot.
+            if words[:1] == [name]:
+                module = import_module(f".{name}", __package__)
+                module.add_arguments(sub)
+                sub.set_defaults(run=module.run)
+        if not words:
+            parser.print_help()
+            return 2
+        args = parser.parse_args(words)
+        return int(args.run(args))
+    except (ValueError, OSError, ImportError, RuntimeError) as error:
+        print(f"ci-blp: error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, ValueError) else 1
+    except KeyboardInterrupt:
+        print("ci-blp: interrupted", file=sys.stderr)
+        return 130
