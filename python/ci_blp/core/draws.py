@@ -1,0 +1,104 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Seeded random streams that can be read from any position.
+
+A stream is an endless table. It is made in pages, each from its own generator keyed by
+(seed, stream, page), so row n is the same however a range is cut and whoever asks for it.
+That is what lets a flowgraph, a batch sweep and a cluster see the same draws.
+"""
+
+from collections.abc import Callable
+from enum import IntEnum
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .limits import check_int
+
+# Seeding a generator costs about as much as 700 complex draws. Changing this changes every draw.
+_PAGE_VALUES = 8192
+_MAX_ORDER = 1 << 16
+
+
+class Stream(IntEnum):
+    """The independent streams of one seed."""
+
+    DATA = 0
+    NOISE = 1
+    CHANNEL = 2
+    CSI_ERROR = 3
+    LINE_OF_SIGHT = 4
+
+
+def labels(
+    seed: int, first_slot: int, count: int, num_users: int, order: int
+) -> NDArray[np.integer]:
+    """Uniform symbol labels in [0, order), shaped [count, num_users]."""
+    order = check_int("order", order, 1, _MAX_ORDER)
+    return _rows(_integer_page, np.intp, seed, Stream.DATA, first_slot, count, num_users, order)
+
+
+def noise(seed: int, first_slot: int, count: int, num_users: int) -> NDArray[np.complex128]:
+    """Unit-variance circular Gaussian receiver noise, shaped [count, num_users]."""
+    return gaussian(seed, Stream.NOISE, first_slot, count, num_users)
+
+
+def gaussian(
+    seed: int, stream: Stream, first: int, count: int, width: int
+) -> NDArray[np.complex128]:
+    """Rows first, ..., first + count - 1 of a CN(0, 1) stream, shaped [count, width]."""
+    return _rows(_gaussian_page, np.complex128, seed, stream, first, count, width)
+
+
+def uniform(seed: int, stream: Stream, first: int, count: int, width: int) -> NDArray[np.float64]:
+    """Rows first, ..., first + count - 1 of a stream uniform on [0, 1), shaped [count, width]."""
+    return _rows(_uniform_page, np.float64, seed, stream, first, count, width)
+
+
+def _gaussian_page(rng: np.random.Generator, size: int) -> NDArray:
+    parts = rng.standard_normal(2 * size)
+    parts *= np.sqrt(0.5)
+    return parts.view(np.complex128)
+
+
+def _uniform_page(rng: np.random.Generator, size: int) -> NDArray:
+    return rng.random(size)
+
+
+def _integer_page(rng: np.random.Generator, size: int, order: int) -> NDArray:
+    return rng.integers(order, size=size, dtype=np.uint16)
+
+
+# Callers that take a few rows at a time, as a scheduler may, must not pay for a page each time.
+@lru_cache(maxsize=16)
+def _page(
+    fill: Callable[..., NDArray], seed: int, key: tuple[int, int], size: int, *args: int
+) -> NDArray:
+    rng = np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
+    return fill(rng, size, *args)
+
+
+def _rows(
+    fill: Callable[..., NDArray],
+    dtype: type,
+    seed: int,
+    stream: Stream,
+    first: int,
+    count: int,
+    width: int,
+    *args: int,
+) -> NDArray:
+    seed = check_int("seed", seed, 0)
+    first = check_int("the first slot or block", first, 0)
+    count = check_int("count", count, 0)
+    width = check_int("the number of values in a row", width, 1)
+    page_rows = max(1, _PAGE_VALUES // width)
+    out: NDArray = np.empty((count, width), dtype)
+    done = 0
+    while done < count:
+        number, start = divmod(first + done, page_rows)
+        taken = min(page_rows - start, count - done)
+        page = _page(fill, seed, (int(stream), number), page_rows * width, *args)
+        out[done : done + taken] = page.reshape(page_rows, width)[start : start + taken]
+        done += taken
+    return out
