@@ -1,0 +1,35 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Size limits, and the checks that turn a bad number into a clear error."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+MAX_USERS = 64
+MAX_ANTENNAS = 256
+MAX_BLOCK_LEN = 4096
+
+
+def check_int(name: str, value: Any, low: int, high: int | None = None) -> int:
+    """Return `value` as an int, if it is a whole number from `low` to `high`."""
+    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not whole or value < low or (high is not None and value > high):
+        span = f"of at least {low}" if high is None else f"from {low} to {high}"
+        raise ValueError(f"{name} must be a whole number {span}, not {value!r}")
+    return int(value)
+
+
+def check_number(name: str, value: Any, *, positive: bool = False) -> float:
+    """Return `value` as a float, if it is finite and not negative (nor zero, if `positive`)."""
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if not math.isfinite(number) or number < 0 or (positive and number == 0):
+        bound = "above 0" if positive else "of at least 0"
+        raise ValueError(f"{name} must be a finite number {bound}, not {value!r}")
+    return number
+
+
+def check_sizes(num_antennas: int, num_users: int, block_len: int) -> None:
+    """Refuse sizes beyond the limits."""
+    check_int("num_antennas (Nt)", num_antennas, 1, MAX_ANTENNAS)
+    check_int("num_users (K)", num_users, 1, MAX_USERS)
+    check_int("block_len (N)", block_len, 1, MAX_BLOCK_LEN)

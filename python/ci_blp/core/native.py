@@ -1,0 +1,73 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The C++ kernel, where it is built."""
+
+from __future__ import annotations
+
+import math
+import os
+from functools import cache
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from .result import Solution
+    from .settings import Settings
+
+
+@cache
+def _load() -> tuple[Any, str]:
+    try:
+        return import_module("._kernel", __package__), ""
+    except ImportError as error:
+        return None, (
+            f"the native kernel does not load ({error}). "
+            "Install again with a C++17 compiler, CMake and pybind11 present"
+        )
+
+
+def available() -> bool:
+    """Whether the kernel is built and loads."""
+    return _load()[0] is not None
+
+
+def why_missing() -> str:
+    """Return why the kernel is not available and the mend, or "" if it is."""
+    return _load()[1]
+
+
+def instruction_sets() -> list[str]:
+    """Return the builds of the kernel that this processor can run, fastest first."""
+    return list(_load()[0].instruction_sets()) if available() else []
+
+
+def instruction_set() -> str:
+    """Return the build in use: the fastest, unless the variable CI_BLP_SIMD names another."""
+    usable = instruction_sets()
+    chosen = os.environ.get("CI_BLP_SIMD") or usable[0]
+    if chosen not in usable:
+        raise ValueError(f"CI_BLP_SIMD is {chosen!r}: unset it, or choose from {', '.join(usable)}")
+    return chosen
+
+
+def solve(h: np.ndarray, s: np.ndarray, settings: Settings, out: Solution) -> None:
+    """Fill `out`, but for `solver`. The GIL is released meanwhile."""
+    constellation = settings.constellation
+    _load()[0].solve(
+        instruction_set(),
+        h,
+        s,
+        int(settings.scheme.design),
+        math.pi / constellation.order if constellation.is_psk else 0.0,
+        constellation.outer,
+        settings.power,
+        settings.tol,
+        settings.max_iter or 0,
+        out.x,
+        out.gain,
+        out.margin,
+        out.gap,
+        out.status,
+        out.iterations,
+    )

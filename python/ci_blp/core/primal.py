@@ -1,0 +1,50 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The paper's primal problems (13) and (43) as cone programs, on Clarabel."""
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from .problem import Problem
+
+
+def solve(problem: Problem, tol: float, max_iter: int | None) -> int:
+    """Maximise t with the power held in a second-order cone. Return the step count."""
+    order = np.argsort(~problem.equal, kind="stable")  # Clarabel takes its cones in turn
+    normals, equalities = problem.normals()[order], int(problem.equal.sum())
+    count, size = normals.shape
+    # The radius brings t near 1, where the solver's absolute tolerances mean something.
+    radius = problem.upper if problem.best is not None else float(np.linalg.norm(problem.b))
+    rows = sparse.bmat(
+        [
+            [sparse.csr_matrix(-normals), problem.b[order, None]],
+            [sparse.csr_matrix((1, size)), None],
+            [-sparse.identity(size) / radius, None],
+        ],
+        format="csc",
+    )
+    right = np.zeros(count + 1 + size)
+    right[count] = 1
+    cost = np.zeros(size + 1)
+    cost[-1] = -1
+    cones = [
+        clarabel.ZeroConeT(equalities),
+        clarabel.NonnegativeConeT(count - equalities),
+        clarabel.SecondOrderConeT(size + 1),
+    ]
+    options = clarabel.DefaultSettings()
+    options.verbose = False
+    options.max_threads = 1
+    options.max_iter = max_iter or options.max_iter
+    options.tol_gap_abs = options.tol_gap_rel = options.tol_feas = min(1e-8, tol / 1000)
+    no_square = sparse.csc_matrix((size + 1, size + 1))
+    found = clarabel.DefaultSolver(no_square, cost, rows, right, cones, options).solve()
+
+    point, delta = np.array(found.x), np.empty(count)
+    delta[order] = found.z[:count]
+    if np.isfinite(point).all() and np.isfinite(delta).all():
+        problem.offer_multipliers(delta)
+        if point[-1] > 0 and not problem.infeasible:
+            e = (point[:-1] / point[-1]).view(complex).reshape(-1, len(problem.v))
+            problem.offer(problem.l @ e @ problem.v)
+    return int(found.iterations)
