@@ -1,0 +1,128 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Channel state for the precoder: its format in tags and messages, and which applies when."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pmt
+from numpy.typing import ArrayLike
+
+from ..core.channels import channel_model
+
+CSI_KEY = "csi"
+CSI_VERSION = 1
+# Streams are single precision, and the gain stream carries a channel's scale.
+_GAIN_RANGE = (1e-30, 1e30)
+_VECTOR_READERS = (
+    (pmt.is_c32vector, pmt.c32vector_elements),
+    (pmt.is_c64vector, pmt.c64vector_elements),
+    (pmt.is_f32vector, pmt.f32vector_elements),
+    (pmt.is_f64vector, pmt.f64vector_elements),
+)
+
+
+def csi_message(channel: ArrayLike) -> Any:
+    """A K x Nt matrix as a PMT, for the precoder's `csi` port or as the value of a `csi` tag."""
+    matrix = np.asarray(channel, dtype=complex)
+    if matrix.ndim != 2:
+        raise ValueError(f"CSI is one matrix [K, Nt], not an array of shape {matrix.shape}")
+    meta = {"version": CSI_VERSION, "num_users": matrix.shape[0], "num_antennas": matrix.shape[1]}
+    return pmt.cons(pmt.to_pmt(meta), pmt.init_c64vector(matrix.size, matrix.ravel().tolist()))
+
+
+def parse_csi(value: Any, num_users: int, num_antennas: int) -> np.ndarray:
+    """The matrix in a tag or message: a vector of its rows, bare or as the tail of a pair."""
+    if pmt.is_pair(value):
+        meta, value = pmt.car(value), pmt.cdr(value)
+        if pmt.is_dict(meta):
+            _check_meta(meta, version=CSI_VERSION, num_users=num_users, num_antennas=num_antennas)
+    matrix = _numbers(value)
+    if matrix.shape not in ((num_users * num_antennas,), (num_users, num_antennas)):
+        raise ValueError(
+            f"expected {num_users} users x {num_antennas} antennas, found shape {matrix.shape}"
+        )
+    matrix = matrix.reshape(num_users, num_antennas)
+    if not np.isfinite(matrix).all():
+        raise ValueError("it holds NaN or infinity")
+    peaks = np.abs(matrix).max(axis=1)
+    if np.any((peaks > _GAIN_RANGE[1]) | ((peaks > 0) & (peaks < _GAIN_RANGE[0]))):
+        raise ValueError(f"a user's gain is outside {_GAIN_RANGE[0]:g} to {_GAIN_RANGE[1]:g}")
+    return matrix
+
+
+def as_channel(channel: Any, num_antennas: int, num_users: int) -> channel_model:
+    """A channel object of the given size, from one or from matrices."""
+    if isinstance(channel, str):
+        raise ValueError(
+            f"channel must be a matrix or a channel object, not the text {channel!r}. "
+            "To replay a file, give ci_blp.channel_model(file=...)"
+        )
+    if not isinstance(channel, channel_model):
+        channel = channel_model(num_antennas, num_users, matrix=channel)
+    if (channel.num_antennas, channel.num_users) != (num_antennas, num_users):
+        raise ValueError(
+            f"the channel object has {channel.num_antennas} antennas and {channel.num_users} "
+            f"users, but this block has {num_antennas} and {num_users}: give both the same sizes"
+        )
+    return channel
+
+
+class Csi:
+    """What the transmitter knows: a channel object, one matrix, or nothing yet."""
+
+    def __init__(self, num_antennas: int, num_users: int) -> None:
+        self._shape = (num_users, num_antennas)
+        self.known: channel_model | np.ndarray | None = None
+
+    def set(self, channel: Any) -> None:
+        if channel is not None:
+            channel = as_channel(channel, *self._shape[::-1])
+            if channel.period == 1 and not channel.csi_error_var:
+                channel = channel.true(0, 1)[0]
+        self.known = channel
+
+    def for_blocks(
+        self, index: int, starts: np.ndarray, updates: Sequence[tuple[int, np.ndarray]]
+    ) -> tuple[np.ndarray, int]:
+        """Channels [B, K, Nt] for blocks at these offsets, and how many at the front have none.
+
+        An update (offset, matrix) holds from the first block that starts at or after its offset.
+        """
+        known, count = self.known, len(starts)
+        if isinstance(known, channel_model):
+            channels = known.estimate(index, count)
+        else:
+            matrix = np.eye(*self._shape, dtype=complex) if known is None else known
+            channels = np.broadcast_to(matrix, (count, *self._shape))
+        if not updates:
+            return channels, count if known is None else 0
+        offsets, matrices = zip(*updates, strict=True)
+        latest = np.searchsorted(offsets, starts, side="right") - 1
+        before = int(np.count_nonzero(latest < 0))
+        self.known = matrices[-1]
+        channels = np.concatenate([channels[:before], np.stack(matrices)[latest[before:]]])
+        return channels, before if known is None else 0
+
+
+def _check_meta(meta: Any, **expected: int) -> None:
+    for key, wanted in expected.items():
+        try:
+            found = pmt.dict_ref(meta, pmt.intern(key), pmt.PMT_NIL)
+        except (RuntimeError, ValueError):  # GNU Radio takes some plain pairs for dictionaries
+            return
+        if not pmt.is_null(found) and pmt.write_string(found) != str(wanted):
+            raise ValueError(f"its {key} is {found}, and this precoder's is {wanted}")
+
+
+def _numbers(value: Any) -> np.ndarray:
+    for is_kind, elements in _VECTOR_READERS:
+        if is_kind(value):
+            return np.array(elements(value), dtype=complex)
+    # Bytes are refused: they would be a PDU of something else.
+    if (pmt.is_vector(value) or pmt.is_tuple(value)) and pmt.length(value):
+        try:
+            return np.array(pmt.to_python(value), dtype=complex)
+        except (TypeError, ValueError):
+            pass
+    raise ValueError("expected a vector of complex numbers, such as ci_blp.csi_message(H) makes")

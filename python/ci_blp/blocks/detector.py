@@ -1,0 +1,68 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The detector block: each user's nearest constellation point."""
+
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+
+from ..core.constellations import Constellation, get_constellation
+from ..core.limits import check_sizes
+from . import guard, ports, tags
+from .ports import Ports
+
+
+def byte_constellation(modulation: Any) -> Constellation:
+    """The constellation for `modulation`, if a byte can hold its labels."""
+    constellation = get_constellation(modulation)
+    if constellation.order > 256:
+        raise ValueError(
+            f"labels are bytes, so {constellation.name} is too large: use up to 256 points"
+        )
+    return constellation
+
+
+class detector(guard.sync_block):
+    """Decide each of K received streams, and put out the labels as bytes.
+
+    A label is the index of a point in a constellation object, or its Gray code for a modulation
+    given by name. QAM needs the precoder's gain on the optional last input; PSK ignores it.
+
+    Args:
+        num_users: K.
+        modulation: A name, a GNU Radio constellation object or a list of points.
+        vector_ports: One vector port on each side, in place of K streams.
+    """
+
+    def __init__(self, num_users: int, modulation: Any, *, vector_ports: bool = False) -> None:
+        check_sizes(1, num_users, 1)
+        self._constellation = byte_constellation(modulation)
+        self._received = Ports(num_users, np.complex64, vector_ports)
+        self._gain = Ports(num_users, np.float32, True)
+        self._labels = Ports(num_users, np.uint8, vector_ports)
+        super().__init__(
+            "ci_blp_detector",
+            ports.signature(self._received.types, self._gain.types),
+            self._labels.types,
+        )
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        ports.reserve_outputs(self, ports.buffer_slots(num_users))
+
+    def on_start(self) -> None:
+        if not self._constellation.is_psk and self.detail().ninputs() == len(self._received):
+            self.logger.warn(
+                f"the gain input is not connected, so {self._constellation.name} is decided at "
+                "its nominal scale. Connect the precoder's gain, unless it is already removed"
+            )
+
+    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        count = len(output_items[0])
+        received = self._received.read(input_items, count)
+        if len(input_items) > len(self._received) and not self._constellation.is_psk:
+            gain = self._gain.read(input_items[-1:], count)
+            if not gain.min() > 0:
+                raise ValueError("the gain input must be above 0: connect the precoder's gain")
+            received = received / gain
+        self._labels.write(output_items, self._constellation.detect(received))
+        tags.forward(self, tags.collect(self, len(self._received), count), len(self._labels), count)
+        return count

@@ -1,0 +1,151 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The meter block: symbol and bit errors, for each user and in total."""
+
+import cmath
+import threading
+from array import array
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+
+from ..core.constellations import SLACK
+from ..core.limits import check_int, check_sizes
+from . import guard, ports, tags
+from .detector import byte_constellation
+from .error_counts import ErrorCounts
+from .framing import DEFAULT_LENGTH_TAG, Framer
+from .ports import Ports
+
+_BITS_SET = np.array([label.bit_count() for label in range(256)], np.uint8)
+
+
+class error_meter(guard.sync_block):
+    """Compare the symbols that were sent with the detector's labels.
+
+    Inputs are the K complex streams that feed the precoder, then the K byte streams from the
+    detector. An idle slot is not counted. The two optional outputs are the running SER and BER,
+    one value a slot, for Qt sinks. Scripts call `counts`.
+
+    Args:
+        num_users: K.
+        modulation: The detector's.
+        window: The outputs forget with a time constant of this many slots. 0: they never do.
+        per_user: The outputs are vectors of K rates, in place of the rate over all users.
+        report: Print a table under this title when the flowgraph ends. "": print nothing.
+        vector_ports: Two vector inputs in place of 2K streams.
+        block_len: If given, `counts` also has the errors of each block, at 8 bytes a block.
+        length_tag: The key of the tag that holds a burst's length, for `block_len`.
+    """
+
+    def __init__(
+        self,
+        num_users: int,
+        modulation: Any,
+        *,
+        window: int = 0,
+        per_user: bool = False,
+        report: str = "",
+        vector_ports: bool = False,
+        block_len: int | None = None,
+        length_tag: str = DEFAULT_LENGTH_TAG,
+    ) -> None:
+        check_sizes(1, num_users, 1)
+        if not isinstance(report, str):
+            raise ValueError(f'report must be a title, or "" for no report, not {report!r}')
+        self._constellation = byte_constellation(modulation)
+        self._report = report
+        self._framer = None if block_len is None else Framer(block_len, 0, length_tag)
+        self._sent = Ports(num_users, np.complex64, vector_ports)
+        self._detected = Ports(num_users, np.uint8, vector_ports)
+        self._rates = Ports(num_users if per_user else 1, np.float32, True)
+        self._lock = threading.Lock()
+        self.set_window(window)
+        self.reset()
+        super().__init__(
+            "ci_blp_error_meter",
+            self._sent.types + self._detected.types,
+            ports.signature([], self._rates.types * 2),
+        )
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+
+    def counts(self) -> ErrorCounts:
+        """Everything counted since the start or `reset`. May be called while running."""
+        with self._lock:
+            by_block = np.array(self._by_block, np.int64).reshape(-1, 2).T
+            return ErrorCounts(self._constellation.bits, *self._by_user.copy(), *by_block)
+
+    def reset(self) -> None:
+        """Start counting afresh."""
+        with self._lock:
+            self._by_user = np.zeros((3, self._sent.width), np.int64)
+            self._memory = np.zeros((3, 1, self._rates.width))
+            self._by_block = array("I")
+            self._last_block = -1
+
+    def set_window(self, window: int) -> None:
+        self._decay = 1 - 1 / window if check_int("window", window, 0) else 1.0
+
+    def on_start(self) -> None:
+        if self._framer is not None and self.nitems_read(0) == 0:
+            self._framer.rewind()
+            self._last_block = -1
+
+    def on_stop(self) -> None:
+        if self._report:
+            print(f"{self._report}\n{self.counts()}", flush=True)
+
+    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        count = len(input_items[0])
+        sent = self._sent.read(input_items, count)
+        detected = self._detected.read(input_items[len(self._sent) :], count)
+        active = sent != 0
+        wrong_bits = _BITS_SET.take(self._labels(sent, active) ^ detected) * active
+        events = np.stack([active, wrong_bits > 0, wrong_bits])  # [3, slots, K]
+        found = tags.collect(self, len(self._sent), count) if self._framer or output_items else []
+        with self._lock:
+            self._by_user += np.einsum("cnk->ck", events, dtype=np.int64)
+            if self._framer is not None:
+                self._count_blocks(self._framer, events[1:], found)
+            if output_items:
+                for output, rates in zip(output_items, self._running_rates(events), strict=False):
+                    self._rates.write([output], rates)
+        tags.forward(self, found, len(output_items), count)
+        return count
+
+    def _labels(self, sent: np.ndarray, active: np.ndarray) -> np.ndarray:
+        constellation = self._constellation
+        # A name may stand for a stock PSK at another scale, which the detector cannot tell apart.
+        fitted = constellation.fit(sent)
+        if fitted.is_psk and cmath.isclose(fitted.rotation, constellation.rotation):
+            constellation = fitted
+        labels = constellation.detect(sent)
+        distance = np.abs(constellation.points.astype(np.complex64).take(labels) - sent)
+        strays = active & ~(distance <= SLACK * constellation.scale)
+        if strays.any():
+            constellation.snap(sent[strays])  # raises, naming the symbol and the mend
+        return labels.astype(np.uint8)
+
+    def _count_blocks(self, framer: Framer, events: np.ndarray, found: list[tags.Tag]) -> None:
+        offset, count = self.nitems_read(0), events.shape[1]
+        edges = framer.edges(found, offset + count)
+        bounds = np.append(np.maximum(edges[edges < offset + count] - offset, 0), count)
+        running = np.zeros((count + 1, 2), np.int64)
+        np.cumsum(np.einsum("cnk->nc", events, dtype=np.int64), axis=0, out=running[1:])
+        sums = np.diff(running[bounds], axis=0)
+        if self._last_block == framer.index:  # the last call ended within this block
+            sums[0] += self._by_block[-2:]
+            del self._by_block[-2:]
+        self._by_block.frombytes(sums.astype(np.uintc).tobytes())
+        self._last_block = framer.index + len(sums) - 1
+        framer.advance(edges)
+
+    def _running_rates(self, events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self._rates.width == 1:
+            events = np.einsum("cnk->cn", events, dtype=float)[..., None]
+        # Imported here, as it takes longer than many a flowgraph runs and scripts never need it.
+        lfilter = import_module("scipy.signal").lfilter
+        sums, self._memory = lfilter([1.0], [1.0, -self._decay], events, axis=1, zi=self._memory)
+        symbols = np.maximum(sums[0], np.finfo(float).tiny)
+        return sums[1] / symbols, sums[2] / (symbols * self._constellation.bits)

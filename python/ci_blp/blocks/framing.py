@@ -1,0 +1,71 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Where blocks begin in a stream. Precoder, channel and meter share this, and so agree."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pmt
+
+from ..core.limits import MAX_BLOCK_LEN, check_int
+from .tags import Tag
+
+START_OF_BURST = "tx_sob"
+END_OF_BURST = "tx_eob"
+DEFAULT_LENGTH_TAG = "packet_len"
+
+
+class Framer:
+    """Cuts a stream into blocks of N slots, starting afresh at each edge of a burst.
+
+    Attributes:
+        start: The offset at which the current block begins.
+        index: That block's number. A burst's short last block counts as one.
+    """
+
+    def __init__(self, block_len: int, first_block: int, length_tag: str) -> None:
+        if not isinstance(length_tag, str):
+            raise ValueError(f'length_tag must be a tag\'s key, or "" for none, not {length_tag!r}')
+        self.block_len = check_int("block_len (N)", block_len, 1, MAX_BLOCK_LEN)
+        self.first_block = check_int("first_block", first_block, 0)
+        self._length_tag = length_tag
+        self.rewind()
+
+    def rewind(self) -> None:
+        self.start = 0
+        self.index = self.first_block
+        self._cuts: set[int] = set()
+
+    def edges(self, tags: Iterable[Tag], end: int, max_blocks: int | None = None) -> np.ndarray:
+        """Offsets that bound the blocks which are complete before `end`, from `start` on.
+
+        `tags` are those not yet consumed, up to `end`. Seeing one again does no harm.
+        """
+        for tag in tags:
+            self._note(tag)
+        begins = [self.start, *sorted(cut for cut in self._cuts if self.start < cut <= end)]
+        stops = [*begins[1:], end + 1]
+        runs = [np.arange(a, b, self.block_len) for a, b in zip(begins, stops, strict=True)]
+        return np.concatenate(runs)[: None if max_blocks is None else max_blocks + 1]
+
+    def advance(self, edges: np.ndarray) -> None:
+        """Move past the blocks that `edges` bound."""
+        self.start = int(edges[-1])
+        self.index += len(edges) - 1
+        self._cuts = {cut for cut in self._cuts if cut > self.start}
+
+    def _note(self, tag: Tag) -> None:
+        if tag.key == self._length_tag:
+            self._cuts.update((tag.offset, tag.offset + self._length(tag)))
+        elif tag.key in (START_OF_BURST, END_OF_BURST) and not pmt.eq(
+            tag.original.value, pmt.PMT_F
+        ):
+            self._cuts.add(tag.offset + (tag.key == END_OF_BURST))
+
+    def _length(self, tag: Tag) -> int:
+        value = tag.original.value
+        if pmt.is_uint64(value) or (pmt.is_integer(value) and pmt.to_long(value) >= 0):
+            return int(pmt.to_uint64(value))
+        raise ValueError(
+            f"the tag {tag.key} at offset {tag.offset} holds {value}, which is not a burst's "
+            "length. If it means something else, set the block's length_tag to another key"
+        )

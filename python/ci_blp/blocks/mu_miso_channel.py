@@ -1,0 +1,129 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The channel block: Nt antenna streams in, K noisy user streams out."""
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+
+from ..core import draws
+from ..core.channels import channel_model
+from ..core.limits import check_int, check_sizes
+from . import guard, ports, tags
+from .csi import as_channel
+from .framing import DEFAULT_LENGTH_TAG, Framer
+from .ports import Ports
+
+_MIN_SNR_DB = -300.0
+
+
+class mu_miso_channel(guard.sync_block):
+    """y = Hx + noise, with a new H for each block of N slots.
+
+    Blocks are counted as the precoder counts them, bursts included, so the two can share one
+    channel object. Every slot passes, also those of a partial last block.
+
+    Args:
+        num_antennas, num_users, block_len: Nt, K and N.
+        channel: A `ci_blp.channel_model`, a [K, Nt] matrix, or None for Rayleigh fading.
+        snr_db: p0/σ² in dB. None or infinity for no noise.
+        power: The precoder's p0. It sets the noise only: the input is not scaled.
+        seed: Selects the noise, and the fading where `channel` is None.
+        vector_ports: One vector port on each side, in place of Nt and K streams.
+        length_tag: The key of the tag that holds a burst's length; "" for none.
+        first_block: The block at which the channel and the noise start.
+    """
+
+    def __init__(
+        self,
+        num_antennas: int,
+        num_users: int,
+        block_len: int,
+        channel: Any = None,
+        snr_db: float | None = None,
+        power: float = 1.0,
+        seed: int = 0,
+        *,
+        vector_ports: bool = False,
+        length_tag: str = DEFAULT_LENGTH_TAG,
+        first_block: int = 0,
+    ) -> None:
+        check_sizes(num_antennas, num_users, block_len)
+        self._seed = check_int("seed", seed, 0)
+        self._framer = Framer(block_len, first_block, length_tag)
+        self._antennas = Ports(num_antennas, np.complex64, vector_ports)
+        self._users = Ports(num_users, np.complex64, vector_ports)
+        self._max_blocks = ports.max_blocks(num_antennas, num_users, block_len)
+        self.set_channel(channel)
+        self.set_snr_db(snr_db)
+        self.set_power(power)
+
+        super().__init__("ci_blp_mu_miso_channel", self._antennas.types, self._users.types)
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        ports.reserve_outputs(self, ports.buffer_slots(max(num_antennas, num_users)))
+
+    def set_channel(self, channel: Any) -> None:
+        """Use this channel from the next block on."""
+        sizes = (self._antennas.width, self._users.width)
+        if channel is None:
+            channel = channel_model(*sizes, seed=self._seed)
+        self._channel = as_channel(channel, *sizes)
+
+    def set_snr_db(self, snr_db: float | None) -> None:
+        snr = math.inf if snr_db is None else snr_db
+        if not isinstance(snr, Real) or not snr >= _MIN_SNR_DB:
+            raise ValueError(
+                f"snr_db must be a number from {_MIN_SNR_DB:g} up, or None for no noise, "
+                f"not {snr_db!r}"
+            )
+        self._noise_ratio: float = 10 ** (-float(snr) / 10)
+
+    def set_power(self, power: float) -> None:
+        self._power = ports.check_power(power)
+
+    def on_start(self) -> None:
+        if self.nitems_read(0) == 0:  # a new run, as opposed to `unlock`
+            self._framer.rewind()
+
+    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        framer, offset = self._framer, self.nitems_read(0)
+        count = min(len(output_items[0]), self._max_blocks * framer.block_len)
+        found = tags.collect(self, len(self._antennas), count)
+        edges = framer.edges(found, offset + count, self._max_blocks)
+        if len(edges) > self._max_blocks:
+            count = int(edges[-1]) - offset
+
+        # A block that an earlier call began keeps its channel, whatever was set since.
+        channels = self._channel.true(framer.index, len(edges))
+        if offset > framer.start:
+            channels[0] = self._open_channel
+        self._open_channel: np.ndarray = channels[-1].copy()
+
+        received = self._propagate(self._antennas.read(input_items, count), channels, edges, offset)
+        deviation = math.sqrt(self._power * self._noise_ratio)
+        if deviation:
+            first_slot = framer.first_block * framer.block_len + offset
+            noise = draws.noise(self._seed, first_slot, count, self._users.width)
+            noise *= deviation
+            received += noise
+        self._users.write(output_items, received)
+        tags.forward(self, found, len(self._users), count)
+        framer.advance(edges)
+        return count
+
+    def _propagate(
+        self, samples: np.ndarray, channels: np.ndarray, edges: np.ndarray, offset: int
+    ) -> np.ndarray:
+        """Hx for each slot. Blocks are padded to N, so that rounding is the same for any cut."""
+        block_len, count = self._framer.block_len, len(samples)
+        rows: Any = slice(offset - edges[0], offset - edges[0] + count)
+        if edges[-1] - edges[0] < (len(edges) - 1) * block_len:
+            slots = np.arange(offset, offset + count)
+            blocks = np.searchsorted(edges, slots, side="right") - 1
+            rows = blocks * block_len + slots - edges[blocks]
+        padded = np.zeros((len(edges) * block_len, self._antennas.width), complex)
+        padded[rows] = samples
+        received = padded.reshape(len(edges), block_len, -1) @ channels.swapaxes(1, 2)
+        return received.reshape(-1, self._users.width)[rows]

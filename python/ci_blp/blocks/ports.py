@@ -1,0 +1,79 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Groups of ports, as separate streams or as one vector, and the size of their buffers."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+
+from ..core.limits import check_number
+
+# A call of a Python block costs about as much as solving 50 small blocks, so calls must be large.
+_BUFFER_SLOTS = 1 << 15
+_BUFFER_VALUES = 1 << 19
+_MAX_POWER = 1e30
+
+
+class Ports:
+    """`width` values in each slot, seen by a block as one array [slots, width]."""
+
+    def __init__(self, width: int, dtype: type, vector: bool) -> None:
+        if vector not in (True, False):
+            raise ValueError(f"vector_ports must be True or False, not {vector!r}")
+        self.width = width
+        self.types: list[Any] = [(dtype, (width,))] if vector else [dtype] * width
+
+    def __len__(self) -> int:
+        return len(self.types)
+
+    def read(self, items: Sequence[np.ndarray], count: int) -> np.ndarray:
+        """The first `count` slots of the group that `items` begins with."""
+        if len(self) == 1:
+            return items[0][:count].reshape(count, self.width)
+        return np.stack([item[:count] for item in items[: len(self)]]).T
+
+    def write(self, items: Sequence[np.ndarray], values: np.ndarray) -> None:
+        count = len(values)
+        if len(self) == 1:
+            items[0][:count].reshape(count, self.width)[:] = values
+        else:
+            for item, column in zip(items, values.T, strict=False):
+                item[:count] = column
+
+
+def signature(required: list[Any], optional: Sequence[Any] = ()) -> Any:
+    """Ports of these types, of which the last may be left unconnected."""
+    return gr.py_io_signature(len(required), len(required) + len(optional), [*required, *optional])
+
+
+def buffer_slots(width: int, block_len: int = 1) -> int:
+    """How many slots a buffer should hold: many for speed, and always several whole blocks."""
+    return max(min(_BUFFER_SLOTS, _BUFFER_VALUES // width), 4 * block_len)
+
+
+def reserve_outputs(block: Any, slots: int) -> None:
+    for port in range(block.output_signature().max_streams()):
+        block.set_min_output_buffer(port, slots)
+
+
+def reserve_inputs(block: Any, slots: int) -> None:
+    """Enlarge the buffers of whatever feeds `block`, which must have outputs and TPP_DONT.
+
+    The scheduler makes them twice a reader's decimation, and for such a block it uses the
+    declared rate for nothing else. An output multiple would do too, but would drop short tails.
+    """
+    block.set_relative_rate(1, slots // 2 - 1)
+
+
+def max_blocks(num_antennas: int, num_users: int, block_len: int) -> int:
+    """How many blocks one call may take, so that its arrays stay at a few megabytes."""
+    values = num_users * num_antennas + max(num_users, num_antennas) * block_len
+    return max(1, _BUFFER_VALUES // values)
+
+
+def check_power(power: float) -> float:
+    """Return `power`, if single-precision samples can carry it."""
+    if not 1 / _MAX_POWER <= check_number("power", power, positive=True) <= _MAX_POWER:
+        raise ValueError(f"power must be from {1 / _MAX_POWER:g} to {_MAX_POWER:g}, not {power!r}")
+    return float(power)
