@@ -64,10 +64,5 @@ def solve(h: np.ndarray, s: np.ndarray, settings: Settings, out: Solution) -> No
         settings.power,
         settings.tol,
         settings.max_iter or 0,
-        out.x,
-        out.gain,
-        out.margin,
-        out.gap,
-        out.status,
-        out.iterations,
+        (out.x, out.gain, out.margin, out.gap, out.status, out.iterations),
     )

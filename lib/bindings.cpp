@@ -1,0 +1,60 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The Python face of the kernel. Only core/native.py calls it.
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include "kernel.hpp"
+
+namespace py = pybind11;
+
+namespace {
+
+// Through the buffer protocol, not NumPy's C API: one build then serves NumPy 1 and 2 alike.
+template <class T>
+T* items(const py::buffer_info& array, std::size_t count) {
+    if (array.itemsize != sizeof(T) || std::size_t(array.size) != count ||
+        !PyBuffer_IsContiguous(array.view(), 'C'))
+        throw std::invalid_argument("an array has the wrong type, size or layout for the kernel");
+    return static_cast<T*>(array.ptr);
+}
+
+void solve(const std::string& instruction_set, const py::buffer& channels,
+           const py::buffer& symbols, int design, double half_angle, double outer_level,
+           double power, double tol, int max_iter, const std::array<py::buffer, 6>& results) {
+    using Complex = std::complex<double>;
+    const py::buffer_info h = channels.request(), s = symbols.request();
+    if (h.ndim != 3 || s.ndim != 3 || design < 0 || design > int(ci_blp::Design::kSlot))
+        throw std::invalid_argument("the kernel takes H [B, K, Nt], S [B, K, N] and a design");
+    std::array<py::buffer_info, 6> out;
+    for (std::size_t i = 0; i < out.size(); ++i) out[i] = results[i].request(true);
+
+    ci_blp::Batch b{};
+    b.blocks = std::size_t(h.shape[0]);
+    b.users = int(h.shape[1]);
+    b.antennas = int(h.shape[2]);
+    b.slots = int(s.shape[2]);
+    b.design = ci_blp::Design(design);
+    b.half_angle = half_angle;
+    b.outer_level = outer_level;
+    b.power = power;
+    b.tol = tol;
+    b.max_iter = max_iter;
+    b.h = items<Complex>(h, b.blocks * b.users * b.antennas);
+    b.s = items<Complex>(s, b.blocks * b.users * b.slots);
+    b.x = items<Complex>(out[0], b.blocks * b.antennas * b.slots);
+    b.gain = items<double>(out[1], b.blocks * (b.design == ci_blp::Design::kSlot ? b.slots : 1));
+    b.margin = items<double>(out[2], b.blocks);
+    b.gap = items<double>(out[3], b.blocks);
+    b.status = items<ci_blp::Status>(out[4], b.blocks);
+    b.iterations = items<std::int32_t>(out[5], b.blocks);
+
+    py::gil_scoped_release unlocked;
+    ci_blp::solve(instruction_set, b);
+}
+
+}  // namespace
+
+PYBIND11_MODULE(_kernel, module) {
+    module.def("instruction_sets", &ci_blp::instruction_sets);
+    module.def("solve", &solve);
+}

@@ -1,0 +1,91 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The two factorisations that a block needs.
+#pragma once
+
+#include "matrix.hpp"
+
+namespace ci_blp::CI_BLP_BUILD {
+
+// Directions weaker than this, among rows of about unit length, count as absent.
+constexpr double kRankTol = 1e-10;
+
+// A = L Q by Gram-Schmidt, where Q has orthonormal rows, as many as A's rank.
+class RowBasis {
+public:
+    Matrix l, q;
+    std::vector<int> pivots;  // the row of A that brought each row of Q
+
+    void factorise(const Matrix& a) {
+        q.copy(a);
+        l.zero(a.rows, std::min(a.rows, a.columns));
+        pivots.clear();
+        for (int i = 0; i < a.rows && rank() < a.columns; ++i) {
+            double square = row_dot(q, q, i);
+            if (square < 1e-2) {  // cancellation has cost digits, which a second pass restores
+                for (int j = 0; j < rank(); ++j) remove_component(i, j);
+                square = row_dot(q, q, i);
+            }
+            if (square <= kRankTol * kRankTol) continue;
+            const int j = rank();
+            pivots.push_back(i);
+            l.re(i)[j] = std::sqrt(square);
+            scale_row(q, i, 1 / l.re(i)[j]);
+            if (j != i) std::copy_n(q.re(i), 2 * q.width, q.re(j));
+            for (int later = i + 1; later < a.rows; ++later) remove_component(later, j);
+        }
+        q.rows = l.columns = rank();
+        if (l.width != padded(rank())) narrow_l();
+    }
+
+    int rank() const { return int(pivots.size()); }
+
+    // The matrix that takes L e back to e, by forward substitution on the pivot rows.
+    void left_inverse(Matrix& inverse) const {
+        inverse.zero(rank(), l.rows);
+        for (int j = 0; j < rank(); ++j) inverse.re(j)[pivots[j]] = 1;
+        for (int j = 0; j < rank(); ++j) {
+            scale_row(inverse, j, 1 / l.re(pivots[j])[j]);
+            for (int i = j + 1; i < rank(); ++i)
+                subtract_row(inverse, i, l.re(pivots[i])[j], l.im(pivots[i])[j], j);
+        }
+    }
+
+private:
+    void remove_component(int row, int basis) {
+        const int width = q.width;
+        const double *a = q.re(row), *b = q.re(basis);
+        Vec re{}, im{};
+        for (int i = 0; i < width; i += kLanes) {
+            re += at(a + i) * at(b + i) + at(a + width + i) * at(b + width + i);
+            im += at(a + width + i) * at(b + i) - at(a + i) * at(b + width + i);
+        }
+        const double x = sum(re), y = sum(im);
+        l.re(row)[basis] += x, l.im(row)[basis] += y;
+        subtract_row(q, row, x, y, basis);
+    }
+
+    // Close up L's rows, where a low rank has left whole vectors of padding.
+    void narrow_l() {
+        const int width = padded(rank());
+        for (int part = 1; part < 2 * l.rows; ++part)
+            std::copy_n(l.data() + part * l.width, width, l.data() + part * width);
+        l.width = width;
+    }
+};
+
+// Invert a positive definite matrix in place, by Gauss-Jordan elimination.
+inline void invert(Matrix& a) {
+    for (int j = 0; j < a.rows; ++j) {
+        const double reciprocal = 1 / a.re(j)[j];
+        scale_row(a, j, reciprocal);
+        for (int i = 0; i < a.rows; ++i) {
+            if (i == j) continue;
+            const double re = a.re(i)[j], im = a.im(i)[j];
+            subtract_row(a, i, re, im, j);
+            a.re(i)[j] = -re * reciprocal, a.im(i)[j] = -im * reciprocal;
+        }
+        a.re(j)[j] = reciprocal, a.im(j)[j] = 0;
+    }
+}
+
+}  // namespace ci_blp::CI_BLP_BUILD

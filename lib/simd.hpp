@@ -1,0 +1,75 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Vectors of doubles, by the vector extensions of GCC and Clang, and aligned storage for them.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <cstddef>
+#include <vector>
+
+namespace ci_blp::CI_BLP_BUILD {
+
+constexpr int kLanes = CI_BLP_LANES;
+using Vec = double __attribute__((vector_size(kLanes * sizeof(double))));
+
+// Arrays are padded with zeros to whole vectors, so that no loop needs a scalar tail.
+constexpr int padded(int count) { return (count + kLanes - 1) / kLanes * kLanes; }
+
+inline Vec& at(double* p) { return *reinterpret_cast<Vec*>(p); }
+inline const Vec& at(const double* p) { return *reinterpret_cast<const Vec*>(p); }
+
+inline Vec splat(double value) { return value - Vec{}; }
+inline Vec max(Vec a, Vec b) { return a > b ? a : b; }
+inline Vec min(Vec a, Vec b) { return a < b ? a : b; }
+inline Vec abs(Vec a) { return max(a, -a); }
+
+// Combine the lanes by halving, which takes log2(kLanes) steps.
+template <class Combine>
+double fold(Vec v, Combine combine) {
+#if CI_BLP_LANES == 8
+    v = combine(v, Vec{v[4], v[5], v[6], v[7], v[0], v[1], v[2], v[3]});
+    v = combine(v, Vec{v[2], v[3], v[0], v[1], v[6], v[7], v[4], v[5]});
+    return combine(v, Vec{v[1], v[0], v[3], v[2], v[5], v[4], v[7], v[6]})[0];
+#elif CI_BLP_LANES == 4
+    v = combine(v, Vec{v[2], v[3], v[0], v[1]});
+    return combine(v, Vec{v[1], v[0], v[3], v[2]})[0];
+#else
+    return combine(v, Vec{v[1], v[0]})[0];
+#endif
+}
+
+inline double sum(Vec v) { return fold(v, [](Vec a, Vec b) { return a + b; }); }
+inline double largest(Vec v) { return fold(v, [](Vec a, Vec b) { return max(a, b); }); }
+
+// In these, `count` is a whole number of vectors.
+inline double dot(const double* a, const double* b, int count) {
+    Vec total{};
+    for (int i = 0; i < count; i += kLanes) total += at(a + i) * at(b + i);
+    return sum(total);
+}
+
+inline void add_multiple(double* y, double factor, const double* x, int count) {
+    for (int i = 0; i < count; i += kLanes) at(y + i) += factor * at(x + i);
+}
+
+// Aligned doubles. It only grows, so a batch allocates for its first blocks and then no more.
+class Buffer {
+public:
+    void reserve(std::size_t count) {
+        if (store_.size() * kLanes < count) store_.resize((count + kLanes - 1) / kLanes);
+    }
+    void zero(std::size_t count) {
+        reserve(count);
+        std::fill_n(data(), count, 0.0);
+    }
+    double* data() { return reinterpret_cast<double*>(store_.data()); }
+    const double* data() const { return reinterpret_cast<const double*>(store_.data()); }
+    double& operator[](std::size_t i) { return data()[i]; }
+    double operator[](std::size_t i) const { return data()[i]; }
+
+private:
+    struct Slot { Vec value; };
+    std::vector<Slot> store_;
+};
+
+}  // namespace ci_blp::CI_BLP_BUILD

@@ -1,0 +1,176 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Two ways to split a block between ADMM's linear step and its projection. Each gives:
+//   nominal()          the targets, in the splitting's own coordinates
+//   smooth(m, b, y)    the linear step, Y = M B within the row space
+//   project(z, v)      the nearest V within the constraints
+//   offer(y, v)        a feasible point made from the iterates, to the block
+//   offer_multipliers  those of the iterates, to the block
+#pragma once
+
+#include "active_set.hpp"
+#include "block.hpp"
+
+namespace ci_blp::CI_BLP_BUILD {
+
+// For PSK. Iterates are received blocks: the linear step keeps to the row space, and each entry is
+// projected on its own wedge. The steps are very cheap.
+class ByEntry {
+public:
+    explicit ByEntry(Block& block) : block_(block) {}
+
+    void prepare() {
+        use_projector_ = block_.v().width * block_.slots() + block_.v().rows * block_.v().width <= 0 ||
+            block_.v().width * (block_.slots() + block_.users()) <=
+            block_.v_adjoint.width * (block_.slots() + block_.users()) + block_.v().rows * block_.v().width;
+        if (use_projector_) multiply(block_.v_adjoint, block_.v(), projector_);
+    }
+
+    const Matrix& nominal() const { return block_.targets; }
+
+    void smooth(const Matrix& m, const Matrix& b, Matrix& y) {
+        if (use_projector_) {
+            multiply(m, b, first_);
+            multiply(first_, projector_, y);
+        } else {
+            multiply(b, block_.v_adjoint, first_);
+            multiply(m, first_, second_);
+            multiply(second_, block_.v(), y);
+        }
+    }
+
+    void project(const Matrix& z, Matrix& v) const {
+        const double sin = block_.alphabet.sin, cos = block_.alphabet.cos;
+        const int width = z.width;
+        const double *in = z.data(), *s = block_.symbols.data(), *t = nominal().data();
+        double* out = v.data();
+        for (int row = 0, end = z.size(); row < end; row += 2 * width)
+            for (int re = row, im = row + width; re < row + width; re += kLanes, im += kLanes) {
+                // From the wedge's apex, along and across the symbol. Both are 0 for an idle one.
+                const Vec x = at(in + re) - at(t + re), y = at(in + im) - at(t + im);
+                const Vec along = x * at(s + re) + y * at(s + im);
+                const Vec across = y * at(s + re) - x * at(s + im);
+                // Outside the wedge, go to the nearer edge, or to the apex if that is behind.
+                const Vec beyond = max(cos * abs(across) - sin * along, Vec{});
+                const Vec behind = min(cos * along + sin * abs(across), Vec{});
+                const auto outside = beyond > 0;
+                const Vec back = outside ? behind : Vec{};
+                const Vec forward = sin * beyond - cos * back, inward = cos * beyond + sin * back;
+                const Vec sideways = across > 0 ? -inward : inward;
+                at(out + re) = at(in + re) + forward * at(s + re) - sideways * at(s + im);
+                at(out + im) = at(in + im) + forward * at(s + im) + sideways * at(s + re);
+            }
+    }
+
+    // Y is in the row space, and so are the symbols: adding enough of them to a row mends it.
+    // Without an inverse of H that would leave its range, and only scaling is left.
+    void offer(const Matrix& y, const Matrix&) {
+        const double cot = block_.alphabet.cos / block_.alphabet.sin;
+        const Matrix &s = block_.symbols, &t = nominal();
+        first_.copy(y);
+        double least = 1;
+        for (int k = 0; k < y.rows; ++k) {
+            Vec shortfall{};
+            for (int i = 0; i < y.width; i += kLanes) {
+                const Vec re = at(y.re(k) + i) - at(t.re(k) + i), im = at(y.im(k) + i) - at(t.im(k) + i);
+                const Vec a = at(s.re(k) + i), b = at(s.im(k) + i);
+                shortfall = max(shortfall, cot * abs(im * a - re * b) - (re * a + im * b));
+            }
+            if (block_.is_invertible())
+                add_multiple(first_.re(k), largest(shortfall), s.re(k), 2 * y.width);
+            else
+                least = std::min(least, 1 - largest(shortfall) * row_dot(s, s, k) / row_dot(s, t, k));
+        }
+        block_.offer(first_, least);
+    }
+
+    void offer_multipliers(const Matrix& multipliers) {
+        multiply(multipliers, block_.v_adjoint, first_);
+        block_.offer_multipliers(first_, dot(multipliers, nominal()));
+    }
+
+private:
+    Block& block_;
+    bool use_projector_ = false;
+    Matrix projector_, first_, second_;
+};
+
+// For any alphabet and an invertible H. Iterates are coordinates in the row space, and each user's
+// row is projected exactly on all its walls at once. So every V is feasible, QAM's equalities
+// included, and walls that never bind cost no steps. Active sets carry over between steps.
+class ByUser {
+public:
+    explicit ByUser(Block& block) : block_(block) {}
+
+    void prepare() {
+        walls_.build(block_.alphabet, block_.symbols, block_.targets);
+        multiply(block_.targets, block_.v_adjoint, nominal_);
+        if (int(sets_.size()) < block_.users()) sets_.resize(block_.users());
+        for (int k = 0; k < block_.users(); ++k) {
+            ActiveSet& set = sets_[k];
+            set.reset(2 * block_.v().rows);
+            for (int wall = 0; wall < walls_.per_row() && !set.is_pinned(); ++wall)
+                if (walls_.is_equality(k, wall)) add(k, wall, true), set.forget_equalities();
+        }
+    }
+
+    const Matrix& nominal() const { return nominal_; }
+
+    void smooth(const Matrix& m, const Matrix& b, Matrix& y) const { multiply(m, b, y); }
+
+    void project(const Matrix& z, Matrix& v) {
+        const int rank = z.columns;
+        v.copy(nominal_);
+        complete_ = true;
+        for (int k = 0; k < z.rows; ++k) {
+            ActiveSet& set = sets_[k];
+            if (set.is_pinned()) continue;
+            double* centre = set.input();
+            for (int j = 0; j < rank; ++j) {
+                centre[j] = z.re(k)[j] - nominal_.re(k)[j];
+                centre[rank + j] = z.im(k)[j] - nominal_.im(k)[j];
+            }
+            complete_ &= enter_cone(k, 1e-13 * set.move());
+            for (int j = 0; j < rank; ++j)
+                v.re(k)[j] += set.point()[j], v.im(k)[j] += set.point()[rank + j];
+        }
+    }
+
+    void offer(const Matrix&, const Matrix& v) {
+        if (!complete_) return;
+        multiply(v, block_.v(), y_);
+        block_.offer(y_);
+    }
+
+    void offer_multipliers(const Matrix& multipliers) {
+        block_.offer_multipliers(multipliers, dot(multipliers, nominal_));
+    }
+
+private:
+    // Offsets from the targets make every bound 0.
+    ActiveSet::Outcome add(int user, int wall, bool equality) {
+        walls_.normal_in(block_.v_adjoint, user, wall, sets_[user].input());
+        return sets_[user].add(wall, 0, equality);
+    }
+
+    bool enter_cone(int user, double tolerance) {
+        ActiveSet& set = sets_[user];
+        const int rank = block_.v().rows;
+        for (int left = 20 * rank + 20; left > 0; --left) {
+            if (set.freedom() == 0) return true;
+            multiply(as_matrix(set.point(), 1, rank), block_.v(), y_);
+            const Walls::Breach breach = walls_.deepest(user, y_.data(), 0);
+            if (breach.depth <= tolerance) return true;
+            const ActiveSet::Outcome outcome = add(user, breach.wall, false);
+            if (outcome != ActiveSet::Outcome::kAdded) return outcome == ActiveSet::Outcome::kImplied;
+        }
+        return false;
+    }
+
+    Block& block_;
+    Walls walls_;
+    Matrix nominal_, y_;
+    std::vector<ActiveSet> sets_;
+    bool complete_ = false;
+};
+
+}  // namespace ci_blp::CI_BLP_BUILD
