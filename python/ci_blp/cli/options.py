@@ -2,8 +2,12 @@
 """Flags that several commands share, so that each is spelt and explained once."""
 
 import argparse
+import os
 import re
-from collections.abc import Callable, Sequence
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from decimal import Decimal
 from typing import Any
 
@@ -133,6 +137,39 @@ def add_outputs(flags: Flags, *kinds: str) -> None:
     }
     for kind in kinds:
         flags.add_argument(f"--{kind}", metavar="FILE", help=text[kind])
+
+
+def add_workers(flags: Flags, jobs: int | None) -> None:
+    """Add --jobs, where None stands for all cores, and --scheduler."""
+    flags.add_argument(
+        "--jobs",
+        type=integer,
+        default=jobs,
+        metavar="N",
+        help=f"local processes; the counts do not depend on it (default {jobs or 'all cores'})",
+    )
+    flags.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+
+
+def refuse_overwriting(inputs: Sequence[str | None], outputs: Sequence[str | None]) -> None:
+    """Raise ValueError if an output is one of the command's own inputs."""
+    read = {os.path.realpath(os.path.expanduser(path)) for path in inputs if path}
+    for path in outputs:
+        if path and os.path.realpath(os.path.expanduser(path)) in read:
+            raise ValueError(f"{path} is an input and would be overwritten; name another output")
+
+
+@contextmanager
+def terminate_as_interrupt() -> Iterator[None]:
+    """Treat SIGTERM, which job schedulers send at their time limit, as Ctrl-C."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _add_choice(flags: Flags, name: str, choices: list[str], default: str | Sequence[str]) -> None:

@@ -113,8 +113,8 @@ def _infer(
         # The shape is the only evidence, so the unusual reading needs some: more blocks than
         # antennas or users. Likewise a reading with more users than antennas yields to one without.
         users, antennas = _sizes(shape, other)
-        if fitting == [other] and values.size // (users * antennas) <= max(users, antennas):
-            fitting = []
+        if other in fitting and values.size // (users * antennas) <= max(users, antennas):
+            fitting.remove(other)
         servable = [fit for fit in fitting if np.less_equal(*_sizes(shape, fit))]
         fitting = servable or fitting
     elif len(fitting) == 2 and not matlab:

@@ -120,10 +120,11 @@ def _choose(entries: list[_Entry], path: str, variable: str | None) -> list[_Ent
     numeric = [entry for entry in entries if entry.load]
     # A saved workspace has scalars and vectors beside the channels: frequencies, times, SNRs.
     matrices = [entry for entry in numeric if sum(n > 1 for n in entry.shape) > 1]
-    vectors = [entry for entry in numeric if math.prod(entry.shape) > 1]
+    # One user's channel is a vector too, but is taken for one only if complex, or alone.
+    vectors = [entry for entry in numeric if entry.kind == "complex" or len(entries) == 1]
     # An array that we cannot read may be the channels, and then a vector beside it is not.
     unread = any(entry.kind.startswith(("Python objects", "cell")) for entry in entries)
-    candidates = matrices or ([] if unread else vectors or numeric)
+    candidates = matrices or ([] if unread else vectors)
     if len(candidates) > 1:
         raise _Refusal(
             f"{path} holds several arrays that could be the channels: "
@@ -132,8 +133,8 @@ def _choose(entries: list[_Entry], path: str, variable: str | None) -> list[_Ent
         )
     if not candidates:
         raise _Refusal(
-            f"{path} holds no numeric array of channels, only {listed}. "
-            "Save the channels as one numeric array."
+            f"{path} holds no matrix of numbers, only {listed}. "
+            "Save the channels as one numeric array, or name theirs in variable."
         )
     return candidates
 

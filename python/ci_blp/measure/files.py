@@ -36,7 +36,7 @@ def write_atomic(path: StrPath, content: str | bytes) -> None:
         sys.stdout.buffer.write(data)
         sys.stdout.buffer.flush()
         return
-    if _is_stream(path):
+    if is_stream(path):
         with open(path, "ab") as stream:
             stream.write(data)
         return
@@ -64,7 +64,7 @@ def _problem(path: StrPath, target: Path) -> str | None:
             return "it is a folder; name a file in it"
         if os.path.exists(path) and not os.access(path, os.W_OK):
             return "it is read-only"
-        if _is_stream(path):
+        if is_stream(path):
             return None
         if not target.parent.is_dir():
             return f"there is no folder {target.parent}; create it first"
@@ -82,9 +82,9 @@ def _target(path: StrPath) -> Path:
     return Path(os.path.realpath(os.path.expanduser(path)))
 
 
-def _is_stream(path: StrPath) -> bool:
+def is_stream(path: StrPath) -> bool:
     """A device or a pipe, such as /dev/null, must be written to and never replaced."""
-    standard = os.fspath(path) in ("/dev/stdout", "/dev/stderr")
+    standard = os.fspath(path) in (STDOUT, "/dev/stdout", "/dev/stderr")
     return standard or (os.path.exists(path) and not os.path.isfile(path))
 
 
