@@ -19,12 +19,12 @@ def run_chunk(sweep: Sweep, chunk: Chunk) -> Counts:
     channel = sweep.channel.with_csi_error(setting.csi_error_var)
     constellation = get_constellation(sweep.modulation)
     bits_set = np.array([label.bit_count() for label in range(constellation.order)], np.uint8)
-    errors = np.empty((2, len(chunk.settings), chunk.count), np.int32)
-    codes = np.empty((2, chunk.count), np.int8)
+    errors = np.empty((2, len(chunk.settings), chunk.blocks), np.int32)
+    codes = np.empty((2, chunk.blocks), np.int8)
 
     step = max(1, _STEP_VALUES // (max(users, antennas) * max(users, slots)))
-    for start in range(0, chunk.count, step):
-        first, count = chunk.first_block + start, min(step, chunk.count - start)
+    for start in range(0, chunk.blocks, step):
+        first, count = chunk.first_block + start, min(step, chunk.blocks - start)
         part = slice(start, start + count)
         where = (sweep.seed, first * slots, count * slots, users)
         sent = _as_blocks(draws.labels(*where, constellation.order), count)

@@ -32,11 +32,10 @@ def run_chunk(sweep: Sweep, chunk: Chunk) -> Counts:
 
     flowgraph = gr.top_block("ci-blp ser")
     source = symbol_source(
-        users, constellation, chunk.count * slots, sweep.seed, block_len=slots, **place
+        users, constellation, chunk.blocks * slots, sweep.seed, block_len=slots, **place
     )
-    transmitter = precoder(
-        *sizes, constellation, channel, **sweep.precoder_options(setting), **place
-    )
+    options = sweep.precoder_options(setting) | place
+    transmitter = precoder(channel.num_antennas, users, slots, constellation, channel, **options)
     codes: list[np.ndarray] = []
 
     def keep_codes(result: Precoding) -> None:
@@ -56,8 +55,8 @@ def run_chunk(sweep: Sweep, chunk: Chunk) -> Counts:
     run(flowgraph)
 
     counts = [meter.counts() for meter in meters]
-    if any(len(count.block_errors) != chunk.count for count in counts):
-        raise RuntimeError(f"the flowgraph ended before its {chunk.count} blocks had all arrived")
+    if any(len(count.block_errors) != chunk.blocks for count in counts):
+        raise RuntimeError(f"the flowgraph ended before its {chunk.blocks} blocks had all arrived")
     return Counts(
         np.array([count.block_errors for count in counts]),
         np.array([count.block_bit_errors for count in counts]),

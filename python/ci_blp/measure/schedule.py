@@ -77,17 +77,17 @@ class Schedule:
     def add(self, chunk: Chunk, counts: Counts, seconds: float) -> None:
         """Take a finished chunk, which may have overtaken earlier ones."""
         series = self._series[chunk.settings[0]]
-        if chunk.count >= series.size:
-            series.seconds_per_block = seconds / chunk.count
+        if chunk.blocks >= series.size:
+            series.seconds_per_block = seconds / chunk.blocks
             growth = min(_MAX_GROWTH, max(1.0, _CHUNK_SECONDS / max(seconds, 1e-6)))
-            series.size = min(_MAX_CHUNK_BLOCKS, int(chunk.count * growth))
+            series.size = min(_MAX_CHUNK_BLOCKS, int(chunk.blocks * growth))
         series.early[chunk.first_block] = chunk, counts
         while series.added in series.early:
             chunk, counts = series.early.pop(series.added)
             for row, setting in enumerate(chunk.settings):
                 point = self.points[setting]
                 self.points[setting] = point.add(self.sweep, chunk.first_block, counts, row)
-            series.added += chunk.count
+            series.added += chunk.blocks
         series.settings = self._open(series.settings)
 
     def seconds_left(self) -> float | None:

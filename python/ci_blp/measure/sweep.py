@@ -45,7 +45,7 @@ class Chunk(NamedTuple):
 
     settings: tuple[Setting, ...]
     first_block: int
-    count: int
+    blocks: int
 
 
 class Counts(NamedTuple):

@@ -3,6 +3,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from ..core.schemes import SCHEMES
 from .compare import Record, snr_for
