@@ -1,0 +1,144 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+id: ci_blp_channel_model
+label: CI-BLP Channel Object
+category: '[CI-BLP]'
+flags: [show_id, python, not_dsp, disable_bypass]
+
+parameters:
+-   id: num_antennas
+    label: Antennas (Nt)
+    dtype: int
+    default: '4'
+-   id: num_users
+    label: Users (K)
+    dtype: int
+    default: '4'
+-   id: source
+    label: Source
+    dtype: enum
+    default: random
+    options: [random, matrix, file]
+    option_labels: [Rayleigh or Rician, Matrix, File]
+-   id: k_factor
+    label: Rician K Factor
+    dtype: real
+    default: '0.0'
+    hide: ${ ('none' if k_factor else 'part') if source == 'random' else 'all' }
+-   id: correlation
+    label: Antenna Correlation
+    dtype: real
+    default: '0.0'
+    hide: ${ ('none' if correlation else 'part') if source == 'random' else 'all' }
+-   id: matrix
+    label: Matrix
+    dtype: raw
+    default: '[[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]'
+    hide: ${ 'none' if source == 'matrix' else 'all' }
+-   id: file
+    label: File
+    dtype: file_open
+    default: ''
+    hide: ${ 'none' if source == 'file' else 'all' }
+-   id: axes
+    label: Axes
+    dtype: string
+    default: ''
+    hide: ${ 'part' if source == 'file' else 'all' }
+-   id: variable
+    label: Variable
+    dtype: string
+    default: ''
+    hide: ${ 'part' if source == 'file' else 'all' }
+-   id: normalize
+    label: Normalize
+    dtype: bool
+    default: 'False'
+    hide: ${ 'none' if source in ('matrix', 'file') else 'all' }
+-   id: path_loss_db
+    label: Path Loss (dB)
+    dtype: raw
+    default: '0.0'
+    hide: ${ 'part' if str(path_loss_db) in ('0', '0.0') else 'none' }
+-   id: csi_error_var
+    label: CSI Error Variance
+    dtype: real
+    default: '0.0'
+    hide: ${ 'none' if csi_error_var else 'part' }
+-   id: seed
+    label: Seed
+    dtype: int
+    default: '0'
+
+value: |-
+    ${ ci_blp.channel_model(num_antennas, num_users, seed=seed, path_loss_db=path_loss_db, csi_error_var=csi_error_var, **(
+        dict(k_factor=k_factor, correlation=correlation) if source == 'random' else
+        dict(matrix=matrix, normalize=normalize) if source == 'matrix' else
+        dict(file=file, axes=axes, variable=variable, normalize=normalize))) }
+
+asserts:
+- ${ 1 <= num_antennas <= 256 }
+- ${ 1 <= num_users <= 64 }
+- ${ k_factor >= 0 }
+- ${ 0 <= correlation < 1 }
+- ${ source != 'file' or file }
+- ${ csi_error_var >= 0 }
+- ${ seed >= 0 }
+
+templates:
+    imports: from gnuradio import ci_blp
+    var_make: |-
+        self.${id} = ${id} = ci_blp.channel_model(
+            ${num_antennas},
+            ${num_users},
+            seed=${seed},
+            path_loss_db=${path_loss_db},
+            csi_error_var=${csi_error_var},
+        % if source == 'random':
+            k_factor=${k_factor},
+            correlation=${correlation},
+        % elif source == 'matrix':
+            matrix=${matrix},
+            normalize=${normalize},
+        % else:
+            file=${file},
+            axes=${axes},
+            variable=${variable},
+            normalize=${normalize},
+        % endif
+        )
+    callbacks:
+    - |-
+        self.set_${id}(ci_blp.channel_model(${num_antennas}, ${num_users}, **{
+            'seed': ${seed},
+            'path_loss_db': ${path_loss_db},
+            'csi_error_var': ${csi_error_var},
+        % if source == 'random':
+            'k_factor': ${k_factor},
+            'correlation': ${correlation},
+        % elif source == 'matrix':
+            'matrix': ${matrix},
+            'normalize': ${normalize},
+        % else:
+            'file': ${file},
+            'axes': ${axes},
+            'variable': ${variable},
+            'normalize': ${normalize},
+        % endif
+        }))
+
+documentation: |-
+    One K x Nt channel for each block. Give this object's ID to the precoder and to the MU-MISO channel, and they agree on every block without a tag or a message.
+
+    Parameters:
+    Source: seeded block fading, a matrix, or measured channels replayed in a loop.
+    Rician K Factor: line-of-sight over scattered power, as a ratio. 0 is Rayleigh.
+    Antenna Correlation: r, below 1. Antennas i and j correlate as r**abs(i - j).
+    Matrix: K x Nt, or a list of such matrices.
+    File: .npy, .npz or MATLAB .mat. Give the full path.
+    Axes: the order of the file's axes, such as user,antenna,block. Leave it empty where the sizes tell.
+    Variable: which array to use, where the file holds several.
+    Normalize: scale by one factor to a mean power of 1 for each entry, before path loss.
+    Path Loss: one number, or a list with one for each user.
+    CSI Error Variance: the precoder sees the channel plus Gaussian error of this variance in each entry.
+
+file_format: 1

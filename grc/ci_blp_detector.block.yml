@@ -1,0 +1,71 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+id: ci_blp_detector
+label: CI-BLP Detector
+category: '[CI-BLP]'
+flags: [python]
+
+parameters:
+-   id: num_users
+    label: Users (K)
+    dtype: int
+    default: '4'
+-   id: modulation
+    label: Modulation
+    dtype: raw
+    default: '"qpsk"'
+    options: ['"bpsk"', '"qpsk"', '"8psk"', '"16psk"', '"16qam"', '"64qam"', '"256qam"']
+    option_labels: [BPSK, QPSK, 8PSK, 16PSK, 16QAM, 64QAM, 256QAM]
+-   id: vector_ports
+    label: Ports
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: [Streams, Vectors]
+    hide: part
+
+inputs:
+-   label: user
+    domain: stream
+    dtype: complex
+    vlen: ${ num_users if vector_ports else 1 }
+    multiplicity: ${ 1 if vector_ports else min(num_users, 64) }
+-   label: gain
+    domain: stream
+    dtype: float
+    vlen: ${ num_users }
+    optional: true
+
+outputs:
+-   label: label
+    domain: stream
+    dtype: byte
+    vlen: ${ num_users if vector_ports else 1 }
+    multiplicity: ${ 1 if vector_ports else min(num_users, 64) }
+
+asserts:
+- ${ 1 <= num_users <= 64 }
+- ${ not isinstance(modulation, str) or modulation.lower() in ('bpsk', 'qpsk', '8psk', '16psk', '16qam', '64qam', '256qam') }
+
+templates:
+    imports: from gnuradio import ci_blp
+    make: |-
+        ci_blp.detector(
+            num_users=${num_users},
+            modulation=${modulation},
+            vector_ports=${vector_ports},
+        )
+
+documentation: |-
+    Decides each user's nearest constellation point.
+
+    Input:
+    user: what each user receives. Put no AGC before it: constructive interference moves points outwards on purpose.
+    gain: the precoder's gain output. QAM needs it, unless the gain is already removed. PSK ignores it.
+
+    Output:
+    label: the point's index in a Constellation Object, or its Gray code for a modulation picked by name.
+
+    Parameters:
+    Modulation: pick one, or type the ID of a variable that holds a name or a PSK or square QAM Constellation Object. For symbols made from a Constellation Object, give that object.
+
+file_format: 1

@@ -1,0 +1,109 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+id: ci_blp_mu_miso_channel
+label: CI-BLP MU-MISO Channel
+category: '[CI-BLP]'
+flags: [python]
+
+parameters:
+-   id: num_antennas
+    label: Antennas (Nt)
+    dtype: int
+    default: '4'
+-   id: num_users
+    label: Users (K)
+    dtype: int
+    default: '4'
+-   id: block_len
+    label: Block Length (N)
+    dtype: int
+    default: '8'
+-   id: channel
+    label: Channel
+    dtype: raw
+    default: None
+-   id: snr_db
+    label: SNR (dB)
+    dtype: raw
+    default: '20'
+-   id: power
+    label: Power (p0)
+    dtype: real
+    default: '1.0'
+    hide: ${ 'part' if power == 1 else 'none' }
+-   id: seed
+    label: Seed
+    dtype: int
+    default: '0'
+-   id: vector_ports
+    label: Ports
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: [Streams, Vectors]
+    hide: part
+-   id: length_tag
+    label: Length Tag
+    dtype: string
+    default: packet_len
+    hide: part
+
+inputs:
+-   label: ant
+    domain: stream
+    dtype: complex
+    vlen: ${ num_antennas if vector_ports else 1 }
+    multiplicity: ${ 1 if vector_ports else min(num_antennas, 256) }
+
+outputs:
+-   label: user
+    domain: stream
+    dtype: complex
+    vlen: ${ num_users if vector_ports else 1 }
+    multiplicity: ${ 1 if vector_ports else min(num_users, 64) }
+
+asserts:
+- ${ 1 <= num_antennas <= 256 }
+- ${ 1 <= num_users <= 64 }
+- ${ 1 <= block_len <= 4096 }
+- ${ getattr(channel, 'num_antennas', num_antennas) == num_antennas }
+- ${ getattr(channel, 'num_users', num_users) == num_users }
+- ${ snr_db is None or snr_db >= -300 }
+- ${ power > 0 }
+- ${ seed >= 0 }
+
+templates:
+    imports: from gnuradio import ci_blp
+    make: |-
+        ci_blp.mu_miso_channel(
+            num_antennas=${num_antennas},
+            num_users=${num_users},
+            block_len=${block_len},
+            channel=${channel},
+            snr_db=${snr_db},
+            power=${power},
+            seed=${seed},
+            vector_ports=${vector_ports},
+            length_tag=${length_tag},
+        )
+    callbacks:
+    - set_channel(${channel})
+    - set_snr_db(${snr_db})
+    - set_power(${power})
+
+documentation: |-
+    y = Hx + noise, with a new H for each block of N slots.
+
+    Input:
+    ant: each antenna's samples.
+
+    Output:
+    user: what each user receives. Every slot passes, also those of a partial last block. Every distinct input tag is on each output once.
+
+    Parameters:
+    Block Length, Length Tag: the precoder's, so that the two count blocks alike.
+    Channel: the ID of the CI-BLP Channel Object that the precoder has, or a K x Nt matrix. None is Rayleigh fading from Seed, which no precoder knows.
+    SNR: p0 over each user's noise variance, in dB. None is no noise. It may change while running.
+    Power: the precoder's p0. It sets the noise only; the input is not scaled.
+    Seed: selects the noise.
+
+file_format: 1

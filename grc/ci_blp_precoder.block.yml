@@ -1,0 +1,193 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+id: ci_blp_precoder
+label: CI-BLP Precoder
+category: '[CI-BLP]'
+flags: [python]
+
+parameters:
+-   id: num_antennas
+    label: Antennas (Nt)
+    dtype: int
+    default: '4'
+-   id: num_users
+    label: Users (K)
+    dtype: int
+    default: '4'
+-   id: block_len
+    label: Block Length (N)
+    dtype: int
+    default: '8'
+-   id: modulation
+    label: Modulation
+    dtype: raw
+    default: '"qpsk"'
+    options: ['"bpsk"', '"qpsk"', '"8psk"', '"16psk"', '"16qam"', '"64qam"', '"256qam"']
+    option_labels: [BPSK, QPSK, 8PSK, 16PSK, 16QAM, 64QAM, 256QAM]
+-   id: scheme
+    label: Scheme
+    dtype: raw
+    default: '"ci-blp"'
+    options: ['"ci-blp"', '"ci-blp-mmse"', '"ci-slp"', '"ci-slp-block"', '"ci-slp-block-mmse"', '"zf"', '"rzf"', '"mrt"']
+    option_labels: [CI-BLP, CI-BLP-MMSE, CI-SLP, CI-SLP-block, CI-SLP-block-MMSE, ZF, RZF, MRT]
+-   id: channel
+    label: Channel
+    dtype: raw
+    default: None
+-   id: power
+    label: Power (p0)
+    dtype: real
+    default: '1.0'
+    hide: ${ 'part' if power == 1 else 'none' }
+-   id: noise_var
+    label: Noise Variance
+    dtype: raw
+    default: None
+    hide: ${ 'none' if scheme in ('rzf', 'ci-blp-mmse', 'ci-slp-block-mmse') else 'part' }
+-   id: csi_error_var
+    label: CSI Error Variance
+    dtype: real
+    default: '0.0'
+    hide: ${ 'none' if csi_error_var and scheme in ('rzf', 'ci-blp-mmse', 'ci-slp-block-mmse') else 'part' }
+-   id: vector_ports
+    label: Ports
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: [Streams, Vectors]
+    hide: part
+-   id: length_tag
+    label: Length Tag
+    dtype: string
+    default: packet_len
+    hide: part
+-   id: telemetry_interval
+    label: Telemetry Interval (s)
+    dtype: real
+    default: '0.5'
+    hide: part
+-   id: solver
+    label: Solver
+    category: Solver
+    dtype: raw
+    default: '"auto"'
+    options: ['"auto"', '"native"', '"osqp"', '"primal"']
+    option_labels: [Auto, Native, OSQP, Primal]
+    hide: ${ 'part' if solver == 'auto' else 'none' }
+-   id: tol
+    label: Tolerance
+    category: Solver
+    dtype: real
+    default: 1e-3
+    hide: part
+-   id: max_iter
+    label: Max Iterations
+    category: Solver
+    dtype: int
+    default: '0'
+    hide: ${ 'none' if max_iter else 'part' }
+-   id: threads
+    label: Threads
+    category: Solver
+    dtype: int
+    default: '1'
+    hide: part
+
+inputs:
+-   label: user
+    domain: stream
+    dtype: complex
+    vlen: ${ num_users if vector_ports else 1 }
+    multiplicity: ${ 1 if vector_ports else min(num_users, 64) }
+-   id: csi
+    domain: message
+    optional: true
+
+outputs:
+-   label: ant
+    domain: stream
+    dtype: complex
+    vlen: ${ num_antennas if vector_ports else 1 }
+    multiplicity: ${ 1 if vector_ports else min(num_antennas, 256) }
+-   label: gain
+    domain: stream
+    dtype: float
+    vlen: ${ num_users }
+    optional: true
+-   id: telemetry
+    domain: message
+    optional: true
+
+asserts:
+- ${ 1 <= num_antennas <= 256 }
+- ${ 1 <= num_users <= 64 }
+- ${ 1 <= block_len <= 4096 }
+- ${ not isinstance(modulation, str) or modulation.lower() in ('bpsk', 'qpsk', '8psk', '16psk', '16qam', '64qam', '256qam') }
+- ${ getattr(channel, 'num_antennas', num_antennas) == num_antennas }
+- ${ getattr(channel, 'num_users', num_users) == num_users }
+- ${ power > 0 }
+- ${ noise_var is not None or scheme not in ('rzf', 'ci-blp-mmse', 'ci-slp-block-mmse') }
+- ${ noise_var is None or noise_var >= 0 }
+- ${ csi_error_var >= 0 }
+- ${ telemetry_interval >= 0 }
+- ${ 1e-9 <= tol < 1 }
+- ${ max_iter >= 0 }
+- ${ threads >= 1 }
+
+templates:
+    imports: from gnuradio import ci_blp
+    make: |-
+        ci_blp.precoder(
+            num_antennas=${num_antennas},
+            num_users=${num_users},
+            block_len=${block_len},
+            modulation=${modulation},
+            channel=${channel},
+            scheme=${scheme},
+            solver=${solver},
+            power=${power},
+            noise_var=${noise_var},
+            tol=${tol},
+            max_iter=(${max_iter}) or None,
+            csi_error_var=${csi_error_var},
+            threads=${threads},
+            vector_ports=${vector_ports},
+            length_tag=${length_tag},
+            telemetry_interval=${telemetry_interval},
+        )
+    callbacks:
+    - set_channel(${channel})
+    - set_noise_var(${noise_var})
+    - set_scheme(${scheme})
+    - set_solver(${solver})
+    - set_power(${power})
+    - set_tol(${tol})
+    - set_csi_error_var(${csi_error_var})
+    - set_max_iter((${max_iter}) or None)
+
+documentation: |-
+    Precodes K users' symbols for Nt antennas, with one solve for each block of N slots.
+
+    Input:
+    user: each user's symbols, 0 where the user is idle. A symbol off the constellation stops the flowgraph.
+    csi: a K x Nt channel, from ci_blp.csi_message(H) or as a complex vector or PDU of its rows. It holds from the next block on. A stream tag "csi" does the same, exact to the sample. Malformed CSI is logged, counted and ignored.
+
+    Output:
+    ant: each antenna's samples. Every distinct input tag is on each of them once, at its own offset.
+    gain: K floats a slot. A user divides what it receives by its gain to get the symbol. The detector needs this for QAM.
+    telemetry: a dictionary with the margin, gap, solve time and fallbacks since the last message.
+
+    Bursts:
+    A burst marked by tx_sob and tx_eob, or by the length tag, starts a new block. Its tail is solved as a shorter block, so no symbol is lost. If an untagged stream ends within a block, those last slots are dropped with a warning.
+
+    Parameters:
+    Modulation: pick one, or type the ID of a variable that holds a name or a PSK or square QAM Constellation Object.
+    Scheme: RZF and the MMSE schemes need the noise variance.
+    Channel: the ID of a CI-BLP Channel Object, a K x Nt matrix, or None. With None, the output is zero until CSI arrives.
+    Power: the mean power of a slot, summed over the antennas.
+    Noise Variance: each user's, which is Power / 10**(snr_db / 10).
+    CSI Error Variance: of each entry of the channel. RZF and the MMSE schemes allow for it.
+    Solver: Auto is the native kernel, with OSQP for any block that it cannot certify.
+    Tolerance: the certified relative gap at which a block counts as optimal.
+    Max Iterations: bounds the work for each block, and turns the fallback off. 0 is no bound.
+
+file_format: 1

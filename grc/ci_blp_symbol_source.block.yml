@@ -1,0 +1,70 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+id: ci_blp_symbol_source
+label: CI-BLP Symbol Source
+category: '[CI-BLP]'
+flags: [python]
+
+parameters:
+-   id: num_users
+    label: Users (K)
+    dtype: int
+    default: '4'
+-   id: modulation
+    label: Modulation
+    dtype: raw
+    default: '"qpsk"'
+    options: ['"bpsk"', '"qpsk"', '"8psk"', '"16psk"', '"16qam"', '"64qam"', '"256qam"']
+    option_labels: [BPSK, QPSK, 8PSK, 16PSK, 16QAM, 64QAM, 256QAM]
+-   id: num_symbols
+    label: Symbols per User
+    dtype: int
+    default: '0'
+    hide: ${ 'none' if num_symbols else 'part' }
+-   id: seed
+    label: Seed
+    dtype: int
+    default: '0'
+-   id: vector_ports
+    label: Ports
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: [Streams, Vectors]
+    hide: part
+
+outputs:
+-   label: user
+    domain: stream
+    dtype: complex
+    vlen: ${ num_users if vector_ports else 1 }
+    multiplicity: ${ 1 if vector_ports else min(num_users, 64) }
+
+asserts:
+- ${ 1 <= num_users <= 64 }
+- ${ not isinstance(modulation, str) or modulation.lower() in ('bpsk', 'qpsk', '8psk', '16psk', '16qam', '64qam', '256qam') }
+- ${ num_symbols >= 0 }
+- ${ seed >= 0 }
+
+templates:
+    imports: from gnuradio import ci_blp
+    make: |-
+        ci_blp.symbol_source(
+            num_users=${num_users},
+            modulation=${modulation},
+            num_symbols=(${num_symbols}) or None,
+            seed=${seed},
+            vector_ports=${vector_ports},
+        )
+
+documentation: |-
+    Uniform random symbols for K users, the same for the same seed.
+
+    Output:
+    user: each user's symbols. Connect them to the precoder and to the error meter.
+
+    Parameters:
+    Modulation: pick one, or type the ID of a variable that holds a name or a PSK or square QAM Constellation Object.
+    Symbols per User: 0 is no end. Otherwise the last symbol is tagged tx_eob, so that the precoder loses none, whatever its block length.
+    Seed: one seed may serve the source, the channel object and the noise. Their draws are independent.
+
+file_format: 1
