@@ -4,6 +4,7 @@
 #include <pybind11/stl.h>
 
 #include "kernel.hpp"
+#include "labels.hpp"
 
 namespace py = pybind11;
 
@@ -52,9 +53,25 @@ void solve(const std::string& instruction_set, const py::buffer& channels,
     ci_blp::solve(instruction_set, b);
 }
 
+bool find_labels(const py::buffer& symbols, const py::buffer& cells, double reach,
+                 const py::buffer& points, double slack, const py::buffer& labels) {
+    const py::buffer_info s = symbols.request(), c = cells.request(), p = points.request();
+    const py::buffer_info out = labels.request(true);
+    const std::size_t count = out.size, side = c.shape.at(0);
+    const ci_blp::Chart chart{items<std::int16_t>(c, side * side),    int(side),   reach,
+                              items<std::complex<double>>(p, p.size), int(p.size), slack};
+    std::int16_t* found = items<std::int16_t>(out, count);
+
+    py::gil_scoped_release unlocked;
+    return s.itemsize == sizeof(std::complex<float>)
+               ? ci_blp::find_labels(chart, items<std::complex<float>>(s, count), count, found)
+               : ci_blp::find_labels(chart, items<std::complex<double>>(s, count), count, found);
+}
+
 }  // namespace
 
 PYBIND11_MODULE(_kernel, module) {
     module.def("instruction_sets", &ci_blp::instruction_sets);
+    module.def("find_labels", &find_labels);
     module.def("solve", &solve);
 }

@@ -19,9 +19,24 @@ inline Vec& at(double* p) { return *reinterpret_cast<Vec*>(p); }
 inline const Vec& at(const double* p) { return *reinterpret_cast<const Vec*>(p); }
 
 inline Vec splat(double value) { return value - Vec{}; }
-inline Vec max(Vec a, Vec b) { return a > b ? a : b; }
-inline Vec min(Vec a, Vec b) { return a < b ? a : b; }
-inline Vec abs(Vec a) { return max(a, -a); }
+
+// V is any vector type.
+template <class V>
+V max(V a, V b) { return a > b ? a : b; }
+template <class V>
+V min(V a, V b) { return a < b ? a : b; }
+template <class V>
+V abs(V a) {
+    using Bits = decltype(a > a);
+    return V(Bits(a) & ~Bits(-V{}));
+}
+
+inline double sqrt(double value) { return std::sqrt(value); }
+template <class V>
+V sqrt(V v) {
+    for (std::size_t i = 0; i < sizeof(v) / sizeof(v[0]); ++i) v[i] = std::sqrt(v[i]);
+    return v;
+}
 
 // Combine the lanes by halving, which takes log2(kLanes) steps.
 template <class Combine>
@@ -52,7 +67,7 @@ inline void add_multiple(double* y, double factor, const double* x, int count) {
     for (int i = 0; i < count; i += kLanes) at(y + i) += factor * at(x + i);
 }
 
-// Aligned doubles. It only grows, so a batch allocates for its first blocks and then no more.
+// Aligned doubles. It only grows, so allocation ends with the first blocks of a batch.
 class Buffer {
 public:
     void reserve(std::size_t count) {

@@ -9,6 +9,7 @@
 
 #include "active_set.hpp"
 #include "block.hpp"
+#include "rules.hpp"
 
 namespace ci_blp::CI_BLP_BUILD {
 
@@ -16,12 +17,16 @@ namespace ci_blp::CI_BLP_BUILD {
 // projected on its own wedge. The steps are very cheap.
 class ByEntry {
 public:
+    static constexpr bool kStartsFromZeroForcing = false;
     explicit ByEntry(Block& block) : block_(block) {}
+    double first_penalty() const {
+        return first_wedge_penalty(block_.alphabet.sin, block_.alphabet.cos);
+    }
 
     void prepare() {
-        use_projector_ = block_.v().width * block_.slots() + block_.v().rows * block_.v().width <= 0 ||
-            block_.v().width * (block_.slots() + block_.users()) <=
-            block_.v_adjoint.width * (block_.slots() + block_.users()) + block_.v().rows * block_.v().width;
+        // Whichever of M B (V^H V) and M (B V^H) V takes fewer multiplications, padding included.
+        const int inner = block_.slots() + block_.users(), wide = block_.v().width;
+        use_projector_ = wide * inner <= block_.v_adjoint.width * inner + block_.v().rows * wide;
         if (use_projector_) multiply(block_.v_adjoint, block_.v(), projector_);
     }
 
@@ -39,41 +44,33 @@ public:
     }
 
     void project(const Matrix& z, Matrix& v) const {
-        const double sin = block_.alphabet.sin, cos = block_.alphabet.cos;
+        const Vec sin = splat(block_.alphabet.sin), cos = splat(block_.alphabet.cos);
         const int width = z.width;
         const double *in = z.data(), *s = block_.symbols.data(), *t = nominal().data();
         double* out = v.data();
         for (int row = 0, end = z.size(); row < end; row += 2 * width)
             for (int re = row, im = row + width; re < row + width; re += kLanes, im += kLanes) {
-                // From the wedge's apex, along and across the symbol. Both are 0 for an idle one.
-                const Vec x = at(in + re) - at(t + re), y = at(in + im) - at(t + im);
-                const Vec along = x * at(s + re) + y * at(s + im);
-                const Vec across = y * at(s + re) - x * at(s + im);
-                // Outside the wedge, go to the nearer edge, or to the apex if that is behind.
-                const Vec beyond = max(cos * abs(across) - sin * along, Vec{});
-                const Vec behind = min(cos * along + sin * abs(across), Vec{});
-                const auto outside = beyond > 0;
-                const Vec back = outside ? behind : Vec{};
-                const Vec forward = sin * beyond - cos * back, inward = cos * beyond + sin * back;
-                const Vec sideways = across > 0 ? -inward : inward;
-                at(out + re) = at(in + re) + forward * at(s + re) - sideways * at(s + im);
-                at(out + im) = at(in + im) + forward * at(s + im) + sideways * at(s + re);
+                Vec x = at(in + re), y = at(in + im);
+                const Vec a = at(s + re), b = at(s + im);
+                InWedge<Vec>(x - at(t + re), y - at(t + im), a, b).enter(sin, cos, a, b, x, y);
+                at(out + re) = x, at(out + im) = y;
             }
     }
 
     // Y is in the row space, and so are the symbols: adding enough of them to a row mends it.
     // Without an inverse of H that would leave its range, and only scaling is left.
     void offer(const Matrix& y, const Matrix&) {
-        const double cot = block_.alphabet.cos / block_.alphabet.sin;
+        const Vec cot = splat(block_.alphabet.cos / block_.alphabet.sin);
         const Matrix &s = block_.symbols, &t = nominal();
         first_.copy(y);
         double least = 1;
         for (int k = 0; k < y.rows; ++k) {
             Vec shortfall{};
             for (int i = 0; i < y.width; i += kLanes) {
-                const Vec re = at(y.re(k) + i) - at(t.re(k) + i), im = at(y.im(k) + i) - at(t.im(k) + i);
-                const Vec a = at(s.re(k) + i), b = at(s.im(k) + i);
-                shortfall = max(shortfall, cot * abs(im * a - re * b) - (re * a + im * b));
+                const InWedge<Vec> entry(at(y.re(k) + i) - at(t.re(k) + i),
+                                         at(y.im(k) + i) - at(t.im(k) + i), at(s.re(k) + i),
+                                         at(s.im(k) + i));
+                shortfall = max(shortfall, entry.shortfall(cot));
             }
             if (block_.is_invertible())
                 add_multiple(first_.re(k), largest(shortfall), s.re(k), 2 * y.width);
@@ -99,7 +96,9 @@ private:
 // included, and walls that never bind cost no steps. Active sets carry over between steps.
 class ByUser {
 public:
+    static constexpr bool kStartsFromZeroForcing = true;  // which many walls keep the optimum near
     explicit ByUser(Block& block) : block_(block) {}
+    double first_penalty() const { return 10; }
 
     void prepare() {
         walls_.build(block_.alphabet, block_.symbols, block_.targets);

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import native
+
 MODULATIONS = ("bpsk", "qpsk", "8psk", "16psk", "16qam", "64qam", "256qam")
 MAX_PSK_ORDER = 256
 MAX_QAM_ORDER = 4096
@@ -37,6 +39,7 @@ class Constellation:
         )
         self.outer = float(unit.real.max())  # QAM's outermost level
         self._named = named
+        self._unit_or_idle = np.append(unit, 0)
         self.unit.flags.writeable = self.points.flags.writeable = False
 
     def __repr__(self) -> str:
@@ -60,21 +63,29 @@ class Constellation:
                 return form
         return self
 
-    def snap(self, symbols: np.ndarray) -> np.ndarray:
-        """Return the exact `unit` point of each symbol, and 0 for an idle one.
-
-        Single-precision rounding would otherwise raise the rank of a block with repeated slots.
-        """
-        scaled = np.multiply(symbols, 1 / (self.scale * self.rotation), dtype=complex)
-        exact = np.where(scaled == 0, 0, self.unit[self._labels[self._place(scaled)]])
-        off = ~(np.abs(scaled - exact) <= SLACK)
+    def labels(self, symbols: np.ndarray) -> np.ndarray:
+        """Return the label of each symbol, and `order` for an idle one."""
+        slack = SLACK * self.scale
+        if native.available():
+            found = native.find_labels(symbols, *self._chart, self.points, slack)
+            if found is not None:
+                return found
+        labels = self.detect(symbols)
+        off = (symbols != 0) & ~(np.abs(symbols - self.points[labels]) <= slack)
         if off.any():
             raise ValueError(
                 f"the symbol {complex(symbols[off][0]):.4g} is not a point of {self.name} at power "
                 f"{self.scale**2:.3g}, nor 0 (idle). Give the modulation that made the symbols: "
                 "its name, its GNU Radio constellation object or its list of points"
             )
-        return exact
+        return np.where(symbols == 0, self.order, labels)
+
+    def exact(self, labels: np.ndarray) -> np.ndarray:
+        """Return the `unit` point of each label, and 0 for an idle one.
+
+        Solvers get these: the rounding in the user's own symbols would raise the rank of a block.
+        """
+        return self._unit_or_idle.take(labels, mode="clip")
 
     def regions(self, symbols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the two directions d of each `unit` symbol, and which are equalities.
@@ -108,6 +119,17 @@ class Constellation:
     @cached_property
     def _labels(self) -> np.ndarray:
         return np.argsort(self._place(self.unit))
+
+    @cached_property
+    def _chart(self) -> tuple[np.ndarray, float]:
+        """The nearest point to each cell of a grid, and the grid's reach.
+
+        Cells are a third of the points' spacing wide, so a point's own cell names it.
+        """
+        reach = 1.01 * float(np.abs(self.points).max())
+        side = math.ceil(6 * reach / np.abs(self.points[1:] - self.points[0]).min())
+        centres = (np.arange(side) + 0.5) * (2 * reach / side) - reach
+        return self.detect(centres[:, None] + 1j * centres).astype(np.int16), reach
 
 
 def get_constellation(modulation: Any) -> Constellation:

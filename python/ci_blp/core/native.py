@@ -51,6 +51,16 @@ def instruction_set() -> str:
     return chosen
 
 
+def find_labels(
+    symbols: np.ndarray, cells: np.ndarray, reach: float, points: np.ndarray, slack: float
+) -> np.ndarray | None:
+    """Return each symbol's label by the chart `cells`, or None if one is not a point."""
+    kind = np.complex64 if symbols.dtype == np.complex64 else np.complex128
+    labels = np.empty(symbols.shape, np.int16)
+    dense = np.ascontiguousarray(symbols, kind)
+    return labels if _load()[0].find_labels(dense, cells, reach, points, slack, labels) else None
+
+
 def solve(h: np.ndarray, s: np.ndarray, settings: Settings, out: Solution) -> None:
     """Fill `out`, but for `solver`. The GIL is released meanwhile."""
     constellation = settings.constellation

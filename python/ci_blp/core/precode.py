@@ -78,16 +78,17 @@ def precode(
 
     blocks = math.prod(batch)
     if not settings.scheme.optimised:
-        h = h.copy()  # `w` is found later, when the caller may have reused the array
+        h = h.astype(complex)  # a copy, as `w` is found after the caller has the array back
     h, s = (_flatten(a, batch) for a in (h, s))
-    exact = np.empty(s.shape, complex)
+    labels = np.empty(s.shape, np.int16)
     out = Solution.empty(
         blocks, antennas, slots, pipeline.gain_shape(settings.scheme, users, slots)
     )
 
     def run(part: slice) -> None:
-        exact[part] = constellation.snap(s[part])
-        pipeline.run(_checked_channels(h[part]), exact[part], settings, out[part])
+        labels[part] = constellation.labels(s[part])
+        exact = constellation.exact(labels[part])
+        pipeline.run(_checked_channels(h[part]), exact, settings, out[part])
         if constellation.rotation != 1:
             out.x[part] *= constellation.rotation
 
@@ -112,17 +113,22 @@ def precode(
         iterations=shaped(out.iterations),
         status_code=shaped(out.status),
         solver_code=shaped(out.solver),
-        _find_w=partial(_find_w, kept, exact, out.x, settings, batch)
+        _find_w=partial(_find_w, kept, labels, out.x, settings, batch)
         if settings.scheme.linear
         else None,
     )
 
 
 def _find_w(
-    h: np.ndarray | None, s: np.ndarray, x: np.ndarray, settings: Settings, batch: tuple[int, ...]
+    h: np.ndarray | None,
+    labels: np.ndarray,
+    x: np.ndarray,
+    settings: Settings,
+    batch: tuple[int, ...],
 ) -> np.ndarray:
     constellation = settings.constellation
-    w = pipeline.matrices(h, s * constellation.rotation, x, settings) / constellation.scale
+    s = constellation.exact(labels) * constellation.rotation
+    w = pipeline.matrices(h, s, x, settings) / constellation.scale
     return w.reshape(batch + w.shape[1:])
 
 

@@ -1,0 +1,58 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// What every form of the ADMM iteration shares. V is a vector type.
+#pragma once
+
+#include "simd.hpp"
+
+namespace ci_blp::CI_BLP_BUILD {
+
+constexpr float kRelaxation = 1.7f;
+
+// A user's penalty starts at a multiple of sqrt((G^-1)_kk). Narrow wedges want a larger one.
+inline double first_wedge_penalty(double sin, double cos) { return 2 + 1.5 * cos / sin; }
+
+// ADMM is quickest where the scaled multipliers are as large as the offsets from the targets.
+// These are their squares, times the penalty, for one user or for all. V may also be a double.
+template <class V>
+struct Balance {
+    V multipliers{}, offsets{};
+
+    static Balance of(V penalty, V scaled_multipliers, V offsets, V targets) {
+        return {penalty * scaled_multipliers, penalty * (offsets + 0.02f * targets)};
+    }
+    void operator+=(const Balance& b) { multipliers += b.multipliers, offsets += b.offsets; }
+
+    // The factor for a user's penalty: half its own balance, half that of all `users`.
+    // Each change unsettles the iteration, so a small one is not made and a large one is cut.
+    V correction(const Balance& total, int users) const {
+        const V own = (multipliers + 0.01f / float(users) * total.multipliers) / offsets;
+        const V one = V{} + 1, wanted = sqrt(sqrt(own * total.multipliers / total.offsets));
+        const V factor = min(max(wanted, one / 4), one * 4);
+        return factor > 1.5f || factor < 1 / 1.5f ? factor : one;
+    }
+};
+
+// A point relative to the apex of a PSK wedge, along and across the symbol `s`.
+// Both are 0 for an idle symbol, which therefore is never outside.
+template <class V>
+struct InWedge {
+    V along, across;
+
+    InWedge(V re, V im, V s_re, V s_im)
+        : along(re * s_re + im * s_im), across(im * s_re - re * s_im) {}
+
+    // How much of the symbol must be added for the point to be inside.
+    V shortfall(V cot) const { return cot * abs(across) - along; }
+
+    // Add to (re, im) the move to the nearer edge, or to the apex if that lies behind.
+    void enter(V sin, V cos, V s_re, V s_im, V& re, V& im) const {
+        const V beyond = max(cos * abs(across) - sin * along, V{});
+        const V behind = beyond > 0 ? min(cos * along + sin * abs(across), V{}) : V{};
+        const V forward = sin * beyond - cos * behind, inward = cos * beyond + sin * behind;
+        const V sideways = across > 0 ? -inward : inward;
+        re = re + forward * s_re - sideways * s_im;
+        im = im + forward * s_im + sideways * s_re;
+    }
+};
+
+}  // namespace ci_blp::CI_BLP_BUILD
