@@ -1,0 +1,74 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Between PMTs and Python values: PDUs of bytes, UHD's times and UHD's asynchronous messages."""
+
+import math
+import struct
+from typing import Any
+
+import pmt
+
+from ..device import Event
+
+# How pmt.serialize_str starts a PDU of bytes without metadata: pair, nil, vector of u8.
+_PDU_START = b"\x07\x06\x0a\x00"
+_PDU_HEAD = struct.Struct(">4sIBx")  # then the length, and one byte of padding
+_ASYNC = pmt.intern("uhd_async_msg")
+_EVENT_CODE = pmt.intern("event_code")
+
+
+def to_pdu(data: bytes) -> Any:
+    """A PDU of `data`, made without a Python list of every byte."""
+    return pmt.deserialize_str(_PDU_HEAD.pack(_PDU_START, len(data), 1) + data)
+
+
+def from_pdu(message: Any) -> bytes:
+    """The bytes of a PDU. Any other message gives none."""
+    if not (pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message))):
+        return b""
+    return from_serialised_pdu(pmt.serialize_str(pmt.cons(pmt.PMT_NIL, pmt.cdr(message))))
+
+
+def from_serialised_pdu(wire: bytes) -> bytes:
+    """The bytes of a PDU as GNU Radio's ZeroMQ message sinks send it. Anything else gives none."""
+    if len(wire) < _PDU_HEAD.size:
+        return b""
+    size = len(wire) - _PDU_HEAD.size
+    return wire[_PDU_HEAD.size :] if _PDU_HEAD.unpack_from(wire) == (_PDU_START, size, 1) else b""
+
+
+def to_time(seconds: float) -> Any:
+    """The value of a tx_time or rx_time tag."""
+    whole = math.floor(seconds)
+    return pmt.make_tuple(pmt.from_uint64(whole), pmt.from_double(seconds - whole))
+
+
+def from_time(value: Any) -> float:
+    """The seconds of a tx_time or rx_time tag."""
+    if pmt.is_tuple(value) and pmt.length(value) >= 2:
+        whole, fraction = pmt.tuple_ref(value, 0), pmt.tuple_ref(value, 1)
+        counted = pmt.is_uint64(whole) or (pmt.is_integer(whole) and pmt.to_long(whole) >= 0)
+        if counted and pmt.is_real(fraction) and math.isfinite(pmt.to_double(fraction)):
+            return float(pmt.to_uint64(whole) + pmt.to_double(fraction))
+    raise ValueError(f"a time tag must be a tuple (uint64 seconds, double fraction), not {value}")
+
+
+def to_async_message(event: Event) -> Any:
+    """An event, as the UHD sink publishes it on its port async_msgs."""
+    whole = math.floor(event.time)
+    time = pmt.cons(pmt.from_long(whole), pmt.from_double(event.time - whole))
+    value = pmt.dict_add(pmt.make_dict(), _EVENT_CODE, pmt.list1(pmt.intern(event.code)))
+    value = pmt.dict_add(value, pmt.intern("time_spec"), time)
+    return pmt.cons(_ASYNC, pmt.dict_add(value, pmt.intern("channel"), pmt.from_uint64(0)))
+
+
+def event_codes(message: Any) -> list[str]:
+    """The event codes in a message from the UHD sink. Any other message has none."""
+    if not (pmt.is_pair(message) and pmt.eq(pmt.car(message), _ASYNC)):
+        return []
+    if not pmt.is_dict(pmt.cdr(message)):
+        return []
+    codes, rest = [], pmt.dict_ref(pmt.cdr(message), _EVENT_CODE, pmt.PMT_NIL)
+    while pmt.is_pair(rest):
+        codes.append(str(pmt.car(rest)))
+        rest = pmt.cdr(rest)
+    return codes

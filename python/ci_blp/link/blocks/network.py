@@ -1,0 +1,155 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The link's messages between processes, over ZeroMQ.
+
+GNU Radio's PUB Message Sink sends them. Its SUB Message Source can receive them, but it allocates
+whatever size a message claims, so the listening ends here check the bytes before any PMT is made.
+"""
+
+import re
+import threading
+from typing import Any
+
+import numpy as np
+import pmt
+import zmq
+from gnuradio import gr, zeromq
+
+from ...blocks import faults, guard
+from ..format import link_format
+from ..reports import MAX_PIECE, Piece, Samples, pack, unpack
+from .messages import from_serialised_pdu, to_pdu
+from .pieces import PieceQueue, read_pieces
+
+DEFAULT_ADDRESS = "tcp://127.0.0.1:5566"
+_POLL_MS = 50
+_MAX_REPORT_BYTES = 4096
+_OUT = pmt.intern("out")
+
+
+def full_address(address: str | int) -> str:
+    """tcp://HOST:PORT, from that, HOST:PORT, or a PORT on loopback."""
+    found = re.fullmatch(r"(?:tcp://)?(?:([\w.*-]+):)?([0-9]{1,5})", str(address).strip())
+    if not found or not 0 < int(found[2]) < 65536:
+        raise ValueError(
+            f"{address!r} is not an address: give PORT, HOST:PORT or tcp://HOST:PORT, as "
+            f"{DEFAULT_ADDRESS}"
+        )
+    host = "127.0.0.1" if found[1] in (None, "localhost") else found[1]
+    return f"tcp://{host}:{int(found[2])}"
+
+
+def publisher(address: str, bind: bool) -> Any:
+    """GNU Radio's PUB Message Sink, which drops messages while nobody listens."""
+    try:
+        return zeromq.pub_msg_sink(full_address(address), _POLL_MS, bind)
+    except RuntimeError as error:
+        raise _unusable(address, bind, error) from None
+
+
+def _subscriber(address: str, bind: bool, max_bytes: int) -> zmq.Socket:
+    socket = zmq.Context.instance().socket(zmq.SUB)
+    socket.linger, socket.maxmsgsize = 0, max_bytes
+    socket.subscribe(b"")
+    try:
+        (socket.bind if bind else socket.connect)(address)
+    except zmq.ZMQError as error:
+        socket.close()
+        raise _unusable(address, bind, error) from None
+    return socket
+
+
+def _unusable(address: str, bind: bool, error: Exception) -> ValueError:
+    if bind:
+        return ValueError(f"cannot listen on {address} ({error}): name a free port of this host")
+    return ValueError(f"cannot connect to {address} ({error}): name the transmitter's host")
+
+
+class link_feedback_source(guard.basic_block):
+    """Listens at `address` for the receivers' reports, and passes them to its message port "out".
+
+    Nothing is authenticated: whoever can reach the address can steer the transmitter.
+    """
+
+    def __init__(self, address: str = DEFAULT_ADDRESS) -> None:
+        self._address = full_address(address)
+        self._socket = _subscriber(self._address, True, _MAX_REPORT_BYTES)
+        super().__init__("link_feedback_source", None, None)
+        self.message_port_register_out(_OUT)
+        self._stopping = threading.Event()
+        self._thread: threading.Thread | None = None
+
+    def on_start(self) -> None:
+        if self._socket.closed:
+            self._socket = _subscriber(self._address, True, _MAX_REPORT_BYTES)
+        self._stopping.clear()
+        self._thread = threading.Thread(target=self._listen, daemon=True)
+        self._thread.start()
+
+    def on_stop(self) -> None:
+        self._stopping.set()
+        if self._thread is not None:
+            self._thread.join()
+        self._socket.close()
+
+    def _listen(self) -> None:
+        try:
+            while not self._stopping.is_set():
+                if self._socket.poll(_POLL_MS):
+                    # What is no PDU goes on as an empty one, for the transmitter to count.
+                    self.message_port_pub(_OUT, to_pdu(from_serialised_pdu(self._socket.recv())))
+        except Exception as error:
+            faults.report(self, error)
+
+
+class sample_sender(guard.sync_block):
+    """Turns one user's stream from a simulated radio into messages on the port "out"."""
+
+    def __init__(self, link: link_format, user: int) -> None:
+        super().__init__("link_sample_sender", [np.complex64], None)
+        self.message_port_register_out(_OUT)
+        self._link, self._user = link, user
+
+    def work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        samples, offset = inputs[0][:MAX_PIECE], self.nitems_read(0)
+        for piece in read_pieces(self, samples):
+            message = Samples(self._user, offset, piece)
+            self.message_port_pub(_OUT, to_pdu(pack(self._link, message)))
+            offset += len(piece.samples)
+        return len(samples)
+
+
+class sample_source(guard.sync_block):
+    """One user's stream from the simulated radio at `address`. A lost message is an overflow."""
+
+    def __init__(self, link: link_format, user: int, address: str) -> None:
+        self._socket = _subscriber(full_address(address), False, 8 * MAX_PIECE + 1024)
+        super().__init__("link_sample_source", None, [np.complex64])
+        self._link, self._user = link, user
+        self._queue = PieceQueue()
+        self._expected = -1
+        self.malformed = 0
+
+    def on_stop(self) -> None:
+        self._socket.close()
+
+    def work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        if not self._queue and self._socket.poll(_POLL_MS):
+            try:
+                self._take(unpack(self._link, from_serialised_pdu(self._socket.recv())))
+            except ValueError as error:
+                self.malformed += 1
+                if self.malformed == 1:
+                    gr.logger(self.alias()).warn(f"dropped a message of samples: {error}")
+        return self._queue.write(self, 0, outputs[0])
+
+    def _take(self, message: object) -> None:
+        if not isinstance(message, Samples):
+            raise ValueError("it holds no samples")
+        if message.user == self._user:
+            piece = message.piece
+            if message.offset != self._expected and piece.time is None:
+                piece = Piece(
+                    piece.samples, message.offset / self._link.samp_rate % 2**32, piece.ends_burst
+                )
+            self._expected = message.offset + len(piece.samples)
+            self._queue.append(piece)

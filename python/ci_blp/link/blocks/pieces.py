@@ -1,0 +1,53 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Between a tagged stream of received samples and `Piece`s."""
+
+from collections import deque
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..reports import Piece
+from .messages import from_time, to_time
+
+WORK_CALLED_PRODUCE = -2  # gr.WORK_CALLED_PRODUCE is an enum that the gateway cannot return.
+_TIME = pmt.intern("rx_time")
+_BURST_END = pmt.intern("sim_burst_end")
+
+
+def read_pieces(block: Any, samples: np.ndarray) -> list[Piece]:
+    """Cut what waits on a block's only input at its tags. The pieces are views of it."""
+    first = block.nitems_read(0)
+    times, ends = {}, {}
+    for tag in block.get_tags_in_window(0, 0, len(samples)):
+        if pmt.eq(tag.key, _TIME):
+            times[tag.offset - first] = from_time(tag.value)
+        elif pmt.eq(tag.key, _BURST_END):
+            ends[tag.offset - first + 1] = pmt.to_long(tag.value)
+    cuts = sorted({0, len(samples), *times, *ends})
+    return [
+        Piece(samples[low:high], times.get(low), ends.get(high))
+        for low, high in zip(cuts, cuts[1:], strict=False)
+    ]
+
+
+class PieceQueue(deque[Piece]):
+    """Pieces that wait for room on one output."""
+
+    def write(self, block: Any, port: int, out: np.ndarray) -> int:
+        """Move what fits to `out`, with its tags, and return how many items that was."""
+        first, count = block.nitems_written(port), 0
+        while self and count < len(out):
+            piece = self.popleft()
+            taken = min(len(piece.samples), len(out) - count)
+            out[count : count + taken] = piece.samples[:taken]
+            if piece.time is not None:
+                block.add_item_tag(port, first + count, _TIME, to_time(piece.time))
+            count += taken
+            if taken < len(piece.samples):
+                self.appendleft(replace(piece, samples=piece.samples[taken:], time=None))
+            elif piece.ends_burst is not None:
+                number = pmt.from_long(piece.ends_burst)
+                block.add_item_tag(port, first + count - 1, _BURST_END, number)
+        return count

@@ -1,0 +1,103 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""One user's receiver as a hierarchical block."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import blocks, gr
+
+from ...blocks import guard
+from ...core.limits import check_int
+from ..format import link_format
+from ..receive import Frame, Receiver
+from ..recording import Recorder
+from ..reports import Piece, pack
+from ..results import receiver_result
+from .messages import to_pdu
+from .pieces import WORK_CALLED_PRODUCE, PieceQueue, read_pieces
+
+_FEEDBACK = pmt.intern("feedback")
+
+
+class link_receiver(gr.hier_block2):
+    """Finds frames in one user's samples, counts their errors and reports the channel.
+
+    The message output "feedback" goes to the transmitter.
+
+    Args:
+        link: The `link_format`.
+        user: Which user this is, from 0.
+        symbols: Add an output of the user's data symbols, at the constellation's scale.
+        ser: Add an output of one float for each data frame: the SER of the last `window` of them.
+        window: The frames that the SER output spans.
+        record: The name of a SigMF recording to make of the input; "" for none.
+    """
+
+    def __init__(
+        self,
+        link: link_format,
+        user: int,
+        *,
+        symbols: bool = False,
+        ser: bool = False,
+        window: int = 50,
+        record: str = "",
+    ) -> None:
+        self.receiver = Receiver(link, user)
+        recorder = Recorder(record, link, user) if record else None
+        decoder = _Decoder(self.receiver, recorder, check_int("window", window, 1, 1 << 20))
+        sizes = (gr.sizeof_gr_complex, gr.sizeof_float)
+        shown = [port for port, wanted in enumerate((symbols, ser)) if wanted]
+        outputs = gr.io_signature.makev(len(shown), len(shown), [sizes[p] for p in shown] or [0])
+        super().__init__("link_receiver", gr.io_signature(1, 1, gr.sizeof_gr_complex), outputs)
+        self.message_port_register_hier_out("feedback")
+        self.msg_connect(decoder, "feedback", self, "feedback")
+        self.connect(self, decoder)
+        for port, size in enumerate(sizes):
+            target = (self, shown.index(port)) if port in shown else blocks.null_sink(size)
+            self.connect((decoder, port), target)
+
+    def result(self) -> dict[str, Any]:
+        """This user's errors and lost frames so far, and every counter."""
+        return receiver_result(self.receiver)
+
+
+class _Decoder(guard.basic_block):
+    def __init__(self, receiver: Receiver, recorder: Recorder | None, window: int) -> None:
+        super().__init__("link_receiver", [np.complex64], [np.complex64, np.float32])
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        self.message_port_register_out(_FEEDBACK)
+        self._receiver, self._recorder = receiver, recorder
+        if recorder is not None:
+            receiver.on_piece = recorder.write
+        self._queues = (PieceQueue(), PieceQueue())
+        self._errors: deque[int] = deque(maxlen=window)
+
+    def on_stop(self) -> None:
+        if self._recorder is not None:
+            self._recorder.close()
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [0 if any(self._queues) else 1]
+
+    def general_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        if not any(self._queues):
+            for piece in read_pieces(self, inputs[0]):
+                frames, messages = self._receiver.answer(piece)
+                for message in messages:
+                    self.message_port_pub(_FEEDBACK, to_pdu(pack(self._receiver.link, message)))
+                for frame in frames:
+                    self._queue(frame)
+            self.consume(0, len(inputs[0]))
+        for port, (queue, out) in enumerate(zip(self._queues, outputs, strict=True)):
+            self.produce(port, queue.write(self, port, out))
+        return WORK_CALLED_PRODUCE
+
+    def _queue(self, frame: Frame) -> None:
+        if frame.report.symbols:
+            self._errors.append(frame.report.errors)
+            ser = sum(self._errors) / (len(self._errors) * frame.report.symbols)
+            self._queues[0].append(Piece(frame.symbols))
+            self._queues[1].append(Piece(np.array([ser])))

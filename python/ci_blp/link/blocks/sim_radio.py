@@ -1,0 +1,109 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The simulated radio as a block."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from ...blocks import guard
+from .. import tags
+from ..device import SimulatedDevice
+from ..fading import Conditions
+from ..format import link_format
+from .messages import from_time, to_async_message
+from .pieces import WORK_CALLED_PRODUCE, PieceQueue
+
+_ASYNC = pmt.intern("async_msgs")
+# Without a length tag, a UHD sink of several channels holds its stream until this long after start.
+_MULTI_CHANNEL_START = 0.15
+
+
+class link_sim_radio(guard.basic_block):
+    """A USRP sink with Nt inputs, the air, and K USRP sources with their own clocks.
+
+    Args:
+        link: The `link_format`, for its sizes, rate and transmit power.
+        length_tag: As the UHD sink's; "" has tx_sob and tx_eob mark the bursts.
+        conditions: `snr_db`, `doppler`, `carrier_offset`, `clock_ppm`, `linewidth`, `skew`,
+            `faults`, `seed` and `channel`, as docs/link.md describes them.
+    """
+
+    def __init__(
+        self, link: link_format, *, length_tag: str = tags.LENGTH, **conditions: Any
+    ) -> None:
+        self._conditions = Conditions(**conditions)
+        self._device = SimulatedDevice(link, self._conditions)
+        if not length_tag and link.num_antennas > 1:
+            self._device.busy_until = _MULTI_CHANNEL_START
+        signatures = ([np.complex64] * count for count in (link.num_antennas, link.num_users))
+        super().__init__("link_sim_radio", *signatures)
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        self.message_port_register_out(_ASYNC)
+        self._reader = tags.BurstReader(length_tag)
+        self._queues = [PieceQueue() for _ in range(link.num_users)]
+
+    def set_snr_db(self, snr_db: float) -> None:
+        """Change the SNR from the next burst on."""
+        self._change(snr_db=snr_db)
+
+    def set_doppler(self, doppler: float) -> None:
+        """Change the Doppler spread, in Hz, from the next burst on."""
+        self._change(doppler=doppler)
+
+    def inject(self, fault: str) -> None:
+        """Have "overflow", "phase-jump" or "stall" strike the next burst."""
+        self._device.inject(fault)
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [0 if any(self._queues) else 1] * ninputs
+
+    def general_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        if not any(self._queues):
+            count = min(map(len, inputs))
+            self._take(np.array([samples[:count] for samples in inputs]))
+            self.consume_each(count)
+        for port, (queue, out) in enumerate(zip(self._queues, outputs, strict=True)):
+            self.produce(port, queue.write(self, port, out))
+        return WORK_CALLED_PRODUCE
+
+    def _change(self, **values: float) -> None:
+        conditions = replace(self._conditions, **values)
+        conditions.check(self._device.link)
+        self._conditions = conditions
+
+    def _take(self, samples: np.ndarray) -> None:
+        dropped = self._reader.dropped
+        for burst in self._reader.feed(samples, self._tags(samples.shape[1])):
+            self._device.air.follow(self._conditions)
+            heard, events = self._device.play(burst)
+            for event in events:
+                self.message_port_pub(_ASYNC, to_async_message(event))
+            for queue, pieces in zip(self._queues, heard, strict=True):
+                queue.extend(pieces)
+        if self._reader.dropped and not dropped:
+            gr.logger(self.alias()).error(
+                f"dropping samples outside any burst, as the UHD sink does: start each burst with "
+                f"a {self._reader.length_tag} tag on port 0"
+            )
+
+    def _tags(self, count: int) -> dict[int, dict[str, Any]]:
+        """The tags that the UHD sink would heed, by index."""
+        length_tag = self._reader.length_tag
+        marks = (length_tag,) if length_tag else (tags.START, tags.END)
+        found: dict[int, dict[str, Any]] = {}
+        for tag in self.get_tags_in_window(0, 0, count):
+            key = str(tag.key)
+            if key == tags.TIME:
+                value: Any = from_time(tag.value)
+            elif key not in marks:
+                continue
+            elif pmt.is_integer(tag.value) if length_tag else pmt.is_bool(tag.value):
+                value = pmt.to_python(tag.value)
+            else:
+                kind = "an integer" if length_tag else "a boolean"
+                raise ValueError(f"the tag {key} must hold {kind}, not {tag.value}")
+            found.setdefault(tag.offset - self.nitems_read(0), {})[key] = value
+        return found

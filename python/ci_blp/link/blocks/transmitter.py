@@ -1,0 +1,133 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The link's transmitter as a hierarchical block."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from ...blocks import guard
+from ...blocks.ports import reserve_outputs
+from .. import tags
+from ..format import link_format
+from ..loop import Clocked, Lockstep, Loop
+from ..results import transmitter_result
+from ..simulate import EVENT_COUNTS
+from ..transmit import Transmitter
+from .messages import event_codes, from_pdu, to_time
+
+_POLL_SECONDS = 0.05
+
+
+class link_transmitter(gr.hier_block2):
+    """Sends seeded test data to K users in timed bursts, precoded from their reports.
+
+    It has Nt outputs, and the message inputs "feedback" (from every receiver) and "async_msgs"
+    (from the radio).
+
+    Args:
+        link: The `link_format`.
+        scheme: A scheme, or several that take turns frame by frame.
+        clock: For a real radio, a function that returns its time in seconds. With None the
+            transmitter runs in lockstep with the receivers of a simulated radio.
+        frames: Data frames to send before the stream ends; 0 for no end.
+        in_flight: A frame is built only once the one this many before it has been sent.
+            0 chooses 2 in a simulation and about 12 ms on a real radio.
+        max_age: Frames for which a report serves, after which its user is left out; 0 chooses.
+        max_sounding: Give up after this many frames if a user has never reported; 0 for never.
+        patience: Seconds that a simulation waits for a receiver before going on without it.
+        solver, tol, max_iter: As for `precode`.
+    """
+
+    def __init__(
+        self,
+        link: link_format,
+        scheme: str | Sequence[str] = "ci-blp",
+        *,
+        clock: Callable[[], float] | None = None,
+        frames: int = 0,
+        in_flight: int = 0,
+        max_age: int = 0,
+        max_sounding: int = 0,
+        patience: float = 10.0,
+        solver: str = "auto",
+        tol: float = 1e-3,
+        max_iter: int | None = None,
+    ) -> None:
+        transmitter = Transmitter(
+            link, scheme, frames=frames, max_sounding=max_sounding,
+            solver=solver, tol=tol, max_iter=max_iter,
+        )  # fmt: skip
+        self.loop: Loop = (
+            Lockstep(transmitter, in_flight, max_age, patience)
+            if clock is None
+            else Clocked(transmitter, clock, in_flight, max_age)
+        )
+        ports = link.num_antennas
+        outputs = gr.io_signature(ports, ports, gr.sizeof_gr_complex)
+        super().__init__("link_transmitter", gr.io_signature(0, 0, 0), outputs)
+        inbox, source = _Inbox(self.loop), _BurstSource(self.loop)
+        for name in ("feedback", "async_msgs"):
+            self.message_port_register_hier_in(name)
+            self.msg_connect(self, name, inbox, name)
+        for port in range(ports):
+            self.connect((source, port), (self, port))
+
+    def set_scheme(self, scheme: str | Sequence[str]) -> None:
+        """Change the scheme, or the schemes that take turns, from the next frame on."""
+        self.loop.transmitter.set_schemes(scheme)
+
+    def result(self) -> dict[str, Any]:
+        """Errors and lost frames so far, as the users have reported them, and every counter."""
+        return transmitter_result(self.loop)
+
+
+class _Inbox(guard.basic_block):
+    """A block of its own, as the source's thread cannot take messages while it waits for them."""
+
+    def __init__(self, loop: Loop) -> None:
+        super().__init__("link_transmitter", None, None)
+        self._loop = loop
+        loop.warn = gr.logger("link_transmitter").warn
+        for name, handler in (("feedback", self._on_feedback), ("async_msgs", self._on_event)):
+            self.message_port_register_in(pmt.intern(name))
+            self.set_msg_handler(pmt.intern(name), handler)
+
+    def _on_feedback(self, message: Any) -> None:
+        self._loop.put(from_pdu(message))
+
+    def _on_event(self, message: Any) -> None:
+        self._loop.counts.update(EVENT_COUNTS[c] for c in event_codes(message) if c in EVENT_COUNTS)
+
+
+class _BurstSource(guard.sync_block):
+    def __init__(self, loop: Loop) -> None:
+        super().__init__("link_transmitter", None, [np.complex64] * loop.link.num_antennas)
+        # Room for whole bursts, so that the radio never waits for Python in the middle of one.
+        reserve_outputs(self, 4 * loop.link.burst_samples)
+        self._loop = loop
+        self._pending = np.empty((0, 0), np.complex64)
+
+    def work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        if not self._pending.size:
+            burst = self._loop.poll(_POLL_SECONDS)
+            if burst is None:
+                return guard.WORK_DONE if self._loop.done else 0
+            self._pending = burst.samples
+            # Both ways of marking a burst, as the UHD sink heeds one or the other.
+            self._tag(0, tags.LENGTH, pmt.from_long(burst.samples.shape[1]))
+            self._tag(0, tags.START, pmt.PMT_T)
+            self._tag(0, tags.TIME, to_time(burst.time or 0.0))
+        count = min(len(outputs[0]), self._pending.shape[1])
+        for out, row in zip(outputs, self._pending, strict=True):
+            out[:count] = row[:count]
+        self._pending = self._pending[:, count:]
+        if not self._pending.size:
+            self._tag(count - 1, tags.END, pmt.PMT_T)
+        return count
+
+    def _tag(self, index: int, key: str, value: Any) -> None:
+        """On port 0 alone, which is where the UHD sink reads the tags of all its channels."""
+        self.add_item_tag(0, self.nitems_written(0) + index, pmt.intern(key), value)

@@ -1,0 +1,206 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Close the loop: when the next frame is built, and which reports it may use.
+
+Both kinds of loop bound the frames in flight, so that no buffer ages the channel estimates.
+`put` may be called from any thread.
+"""
+
+import math
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Callable
+
+from ..core.limits import check_int, check_number
+from .device import Burst
+from .reports import Progress, Report, unpack
+from .transmit import Transmitter
+
+MAX_IN_FLIGHT = 256
+_QUEUE = 4096  # messages held for a user
+_LOCKSTEP_IN_FLIGHT = 2
+_MAX_AGE = 16
+# Without any receiver to wait for, a simulation would otherwise spend its frames at full speed.
+_ALONE_SECONDS = 0.02
+_LEAD_SECONDS = 0.012  # covers a USB or Ethernet link and the host's scheduling
+_FEEDBACK_SECONDS = 0.1
+_START_SECONDS = 0.25  # the sink may still be opening its stream
+_CLOCK_SECONDS = 0.5  # reading the radio's clock is a round trip, so it is done only this often
+
+
+class Loop:
+    """Reports go in through `put`, and bursts come out of `poll` until `done`."""
+
+    def __init__(self, transmitter: Transmitter, in_flight: int, max_age: int) -> None:
+        self.transmitter = transmitter
+        self.link = transmitter.link
+        self.in_flight = check_int("in_flight", in_flight, 1, MAX_IN_FLIGHT)
+        if check_int("max_age", max_age, 1) < self.in_flight:
+            raise ValueError(
+                f"max_age ({max_age}) must be at least in_flight ({in_flight}), or every report "
+                "would be stale when it arrives"
+            )
+        transmitter.set_max_age(max_age)
+        self.done = False
+        self.counts: Counter[str] = Counter()
+        self.warn: Callable[[str], object] = lambda text: None
+        self._changed = threading.Condition()
+        self._queues: list[deque[Report | Progress]] = [
+            deque(maxlen=_QUEUE) for _ in range(self.link.num_users)
+        ]
+
+    def put(self, data: bytes) -> None:
+        """Take a message from a receiver."""
+        try:
+            message = unpack(self.link, data)
+            if not isinstance(message, Report | Progress):
+                raise ValueError("it holds samples, not a report")
+        except ValueError as error:
+            self.counts["reports_malformed"] += 1
+            count = self.counts["reports_malformed"]
+            if count & (count - 1) == 0:  # ever more rarely, so that a flood cannot fill the log
+                self.warn(f"dropped a malformed report ({count} so far): {error}")
+            return
+        with self._changed:
+            self._enqueue(message)
+
+    def poll(self, timeout: float) -> Burst | None:
+        """The next burst, or None if it is not due within `timeout` seconds."""
+        raise NotImplementedError
+
+    def _enqueue(self, message: Report | Progress) -> None:
+        raise NotImplementedError
+
+
+class Lockstep(Loop):
+    """For a simulated radio: frame n uses exactly the reports of frames up to n - `in_flight`.
+
+    It waits for every user to pass that frame, so the run repeats however messages are delayed.
+    A user who keeps it waiting for `patience` seconds is not waited for until it is heard again.
+    """
+
+    def __init__(
+        self, transmitter: Transmitter, in_flight: int = 0, max_age: int = 0, patience: float = 10.0
+    ) -> None:
+        in_flight = check_int("in_flight", in_flight, 0) or _LOCKSTEP_IN_FLIGHT
+        super().__init__(transmitter, in_flight, max_age or max(_MAX_AGE, 2 * in_flight))
+        self._patience = check_number("patience", patience, positive=True)
+        users = self.link.num_users
+        self._heard, self._taken = [-1] * users, [-1] * users
+        self._absent: set[int] = set()
+        self._waited = 0.0
+
+    def poll(self, timeout: float) -> Burst | None:
+        transmitter = self.transmitter
+        needed = transmitter.frame - (1 if transmitter.finished else self.in_flight)
+        with self._changed:
+            if not self._changed.wait_for(lambda: not self._behind(needed), timeout):
+                # Summed timeouts, not the clock, so that a suspended process blames nobody.
+                self._waited += timeout
+                if self._waited >= self._patience:
+                    self._give_up_on(self._behind(needed))
+                return None
+            self._waited = 0.0
+            if len(self._absent) == self.link.num_users:
+                self._changed.wait(_ALONE_SECONDS)
+            reports = [r for user in range(self.link.num_users) for r in self._take(user, needed)]
+        for report in reports:
+            transmitter.accept(report)
+        if transmitter.finished:
+            self.done = True
+            return None
+        start = transmitter.frame * self.link.period
+        return Burst(transmitter.next_burst(start), start)
+
+    def _enqueue(self, message: Report | Progress) -> None:
+        if isinstance(message, Progress):
+            if not self._heard[message.user] < message.burst < self.transmitter.frame:
+                return
+            self._heard[message.user] = message.burst
+            self._absent.discard(message.user)
+            self._changed.notify()
+        self._queues[message.user].append(message)
+
+    def _behind(self, needed: int) -> set[int]:
+        return {user for user, burst in enumerate(self._heard) if burst < needed} - self._absent
+
+    def _give_up_on(self, users: set[int]) -> None:
+        self._absent |= users
+        names = ", ".join(map(str, sorted(users)))
+        self.warn(f"no feedback from user {names} for {self._patience:g} s; going on without")
+
+    def _take(self, user: int, needed: int) -> list[Report]:
+        queue, reports = self._queues[user], []
+        while queue and self._taken[user] < needed:
+            message = queue.popleft()
+            if isinstance(message, Progress):
+                self._taken[user] = message.burst
+            else:
+                reports.append(message)
+        return reports
+
+
+class Clocked(Loop):
+    """For a real radio: frame n is built as frame n - `in_flight` leaves the air.
+
+    It uses the newest reports and waits for none. A host that falls behind leaves a gap between
+    bursts rather than sending them late. `clock` returns the radio's time in seconds.
+    """
+
+    def __init__(
+        self,
+        transmitter: Transmitter,
+        clock: Callable[[], float],
+        in_flight: int = 0,
+        max_age: int = 0,
+    ) -> None:
+        period = transmitter.link.period
+        if not callable(clock):
+            raise ValueError(f"clock must be a function giving the radio's time, not {clock!r}")
+        if in_flight == 1:
+            raise ValueError("a real radio needs in_flight of 2 or more, or every burst is late")
+        in_flight = in_flight or min(1 + math.ceil(_LEAD_SECONDS / period), MAX_IN_FLIGHT)
+        latency = min(max(_MAX_AGE, math.ceil(_FEEDBACK_SECONDS / period)), 2 * MAX_IN_FLIGHT)
+        super().__init__(transmitter, in_flight, max_age or in_flight + latency)
+        self._clock = clock
+        self._lead = (self.in_flight - 1) * period
+        self._offset, self._read_at = 0.0, -math.inf
+        self._next: float | None = None
+
+    def poll(self, timeout: float) -> Burst | None:
+        transmitter, link = self.transmitter, self.link
+        if self._next is None:
+            self._next = self._now() + self._lead + _START_SECONDS
+        # After the last frame, wait for its reports.
+        due = self._next + (3 * _FEEDBACK_SECONDS if transmitter.finished else -self._lead)
+        wait = due - self._now()
+        time.sleep(min(max(wait, 0), timeout))
+        with self._changed:
+            reports = [queue.popleft() for queue in self._queues for _ in range(len(queue))]
+        for report in reports:
+            assert isinstance(report, Report)
+            transmitter.accept(report)
+        if wait > timeout:
+            return None
+        if transmitter.finished:
+            self.done = True
+            return None
+        samples = transmitter.next_burst(max(self._next, self._now() + self._lead / 2))
+        # Timed after the work, so that a slow solver cannot make it late.
+        if self._next < self._now() + self._lead / 2:
+            self._next = self._now() + self._lead
+            self.counts["pauses"] += 1
+        start = round(self._next * link.samp_rate) / link.samp_rate
+        self._next = start + link.period
+        return Burst(samples, start)
+
+    def _enqueue(self, message: Report | Progress) -> None:
+        if isinstance(message, Report):
+            self._queues[message.user].append(message)
+
+    def _now(self) -> float:
+        if time.monotonic() - self._read_at > _CLOCK_SECONDS:
+            # The host's time from before the round trip errs on the safe side: too late a "now".
+            self._read_at = time.monotonic()
+            self._offset = float(self._clock()) - self._read_at
+        return time.monotonic() + self._offset

@@ -1,0 +1,85 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The root-raised-cosine pulse, and filtering at arbitrary instants."""
+
+from functools import cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+ROLL_OFF = 0.35
+HALF_SPAN = 8  # symbols on each side of the peak
+PHASES = 512  # instants between two samples that a filter bank holds
+SINC_HALF_SPAN = 8  # samples on each side, for the band-limited interpolator
+
+
+def root_raised_cosine(t: np.ndarray) -> np.ndarray:
+    """The unit-energy pulse at `t` symbols from its peak, and 0 beyond `HALF_SPAN`."""
+    # Its inverse Fourier integral, written with sincs so that no instant is singular.
+    quarter = np.pi / 4
+    pulse = (1 - ROLL_OFF) * np.sinc((1 - ROLL_OFF) * t) + ROLL_OFF * (
+        np.sinc(ROLL_OFF * t + 0.25) * np.cos(np.pi * t + quarter)
+        + np.sinc(ROLL_OFF * t - 0.25) * np.cos(np.pi * t - quarter)
+    )
+    return np.where(np.abs(t) <= HALF_SPAN, pulse, 0.0)
+
+
+def slope(symbols: np.ndarray) -> np.ndarray:
+    """The time derivative, per symbol period, of each row after shaping and matched filtering."""
+    lags = np.arange(-HALF_SPAN, HALF_SPAN + 1.0)
+    window = np.pi / 4 * (np.sinc(ROLL_OFF * lags + 0.5) + np.sinc(ROLL_OFF * lags - 0.5))
+    taps = np.cos(np.pi * lags) * window / np.where(lags == 0, np.inf, lags)
+    return np.array([np.convolve(row, taps, "same") for row in symbols])
+
+
+def shape(symbols: np.ndarray, sps: int, advance: np.ndarray) -> np.ndarray:
+    """Turn [Nt, L] symbols into [Nt, (L + 2·HALF_SPAN)·sps] samples of the same mean power.
+
+    Antenna a is sent `advance[a]` symbols early.
+    """
+    antennas, length = symbols.shape
+    instants = np.arange(-HALF_SPAN, HALF_SPAN + 1) + np.arange(sps)[:, None] / sps
+    taps = root_raised_cosine(instants + advance[:, None, None])
+    samples = np.empty((antennas, length + 2 * HALF_SPAN, sps), np.complex64)
+    for antenna, phase in np.ndindex(antennas, sps):
+        samples[antenna, :, phase] = np.convolve(symbols[antenna], taps[antenna, phase])
+    return samples.reshape(antennas, -1)
+
+
+@cache
+def matched_bank(sps: int) -> np.ndarray:
+    """The unit-gain matched filter, for `sample_at`."""
+    return (root_raised_cosine(_offsets(HALF_SPAN * sps + 1) / sps) / sps).astype(np.float32)
+
+
+@cache
+def sinc_bank() -> np.ndarray:
+    """An interpolator for signals that fill up to 70% of the band, for `sample_at`."""
+    offsets = _offsets(SINC_HALF_SPAN)
+    kaiser = np.i0(7.0 * np.sqrt(1 - (offsets / SINC_HALF_SPAN) ** 2)) / np.i0(7.0)
+    return (np.sinc(offsets) * kaiser).astype(np.float32)
+
+
+def sample_at(samples: np.ndarray, instants: np.ndarray, bank: np.ndarray) -> np.ndarray:
+    """Filter complex64 `samples` and read the result at fractional indices.
+
+    Each instant needs half the bank's width of samples on either side.
+    """
+    width = bank.shape[1]
+    whole = instants.astype(np.intp)
+    taps = bank[((instants - whole) * PHASES + 0.5).astype(np.intp)]
+    windows = sliding_window_view(samples, width)[whole - (width // 2 - 1)]
+    pairs = windows.view(np.float32).reshape(-1, width, 2)
+    return (taps[:, None, :] @ pairs).view(np.complex64).ravel()
+
+
+def phasor(cycles: np.ndarray) -> np.ndarray:
+    """exp(2πj·cycles) as complex64, several times faster than `np.exp`."""
+    angle = ((cycles - np.rint(cycles)) * (2 * np.pi)).astype(np.float32)
+    out = np.empty(angle.shape, np.complex64)
+    out.real, out.imag = np.cos(angle), np.sin(angle)
+    return out
+
+
+def _offsets(half: int) -> np.ndarray:
+    """[PHASES + 1, 2·half]: how far each tap's sample lies from the wanted instant."""
+    return np.arange(1 - half, half + 1) - np.arange(PHASES + 1)[:, None] / PHASES

@@ -1,0 +1,201 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""One user's receiver: samples in, frames out. Each frame is synchronised by itself."""
+
+import statistics
+from collections import Counter, deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.limits import check_int
+from . import header, pulse, sync
+from .fields import Fit
+from .format import check_link, link_format
+from .reports import Piece, Progress, Report
+from .tally import HeardTally
+
+_SEARCH = 512  # symbols searched at a time
+_MIN_SOUNDING_QUALITY = 0.35
+_CLEAR_PREAMBLE = 0.7  # a quality at which a header of this link would be read
+_MAX_SNR = 1e10
+_MAX_SAMPLE = 1e15  # beyond this, single precision overflows in the filters
+_NOISE_FRAMES = 5
+
+
+class Frame(NamedTuple):
+    """A decoded frame."""
+
+    header: header.Header
+    report: Report
+    symbols: np.ndarray  # this user's data at the constellation's scale; empty if it has none
+
+
+class _Lock(NamedTuple):
+    start: float  # index in the buffer of the preamble's first symbol
+    offset: float  # of the carrier, in cycles a symbol
+    header: header.Header
+
+
+class Receiver:
+    """The result does not depend on how the stream is cut into pieces."""
+
+    def __init__(self, link: link_format, user: int) -> None:
+        self.link = check_link(link)
+        self.user = check_int("user (counted from 0)", user, 0, link.num_users - 1)
+        self.tally = HeardTally(link.num_users, link.data_len, self.user)
+        self.counts: Counter[str] = Counter()
+        self.latest: Frame | None = None
+        self.on_piece: Callable[[Piece], object] | None = None
+        """Called with every piece as it comes, to record it."""
+        self.on_report: Callable[[Report, str], object] | None = None
+        """Called with each report, and the scheme of its frame."""
+        self._bank = pulse.matched_bank(link.sps)
+        # The filter's reach, and two symbols for timing corrections.
+        self._margin = self._bank.shape[1] // 2 + 2 * link.sps
+        # Short enough that the search has passed a frame's start once that frame has arrived.
+        self._search = min(_SEARCH, link.frame_len - link.head_len) * link.sps
+        self._noise: deque[float] = deque(maxlen=_NOISE_FRAMES)
+        self._started = False
+        self._forget()
+
+    def answer(self, piece: Piece) -> tuple[list[Frame], list[Report | Progress]]:
+        """As `feed`, and also return what the transmitter is to be told."""
+        frames = self.feed(piece)
+        messages: list[Report | Progress] = [frame.report for frame in frames]
+        if piece.ends_burst is not None:
+            messages.append(Progress(self.user, piece.ends_burst))
+        return frames, messages
+
+    def feed(self, piece: Piece) -> list[Frame]:
+        """Take the next samples, and return the frames that they complete."""
+        if self.on_piece is not None:
+            self.on_piece(piece)
+        if piece.time is not None and self._started:
+            self.counts["overflows"] += 1
+            self._forget()
+        self._started = True
+        samples = np.array(piece.samples, np.complex64)
+        parts = samples.view(np.float32)
+        parts[~(np.abs(parts) < _MAX_SAMPLE)] = 0
+        self._buffer = np.concatenate([self._buffer, samples])
+
+        link, frames = self.link, []
+        while True:
+            if self._lock is None:
+                if len(self._buffer) < 2 * self._margin + self._search + link.head_len * link.sps:
+                    return frames
+                self._acquire()
+            elif len(self._buffer) < self._lock.start + link.frame_len * link.sps + self._margin:
+                return frames
+            elif frame := self._finish(self._lock):
+                frames.append(frame)
+
+    def _forget(self) -> None:
+        self._buffer = np.zeros(self._margin, np.complex64)
+        self._lock: _Lock | None = None
+
+    def _skip_to(self, index: float) -> None:
+        self._buffer = self._buffer[int(index) - self._margin :]
+
+    def _acquire(self) -> None:
+        """Lock to the first readable header in the next stretch, or pass that stretch by."""
+        link, taps = self.link, self._bank[0]
+        # One sample more at each end, so that a peak on the edge is seen to be one.
+        first = self._margin - 1 - (len(taps) // 2 - 1)
+        count = self._search + 2 + (link.preamble.length - 1) * link.sps + len(taps) - 1
+        filtered = np.correlate(self._buffer[first : first + count].astype(complex), taps, "valid")
+        for index, offset, quality in sync.find_preambles(filtered, link.preamble, link.sps):
+            self._lock = self._read_header(self._margin - 1 + index, offset)
+            if self._lock is not None:
+                return
+            self.counts["headers_unread"] += int(quality > _CLEAR_PREAMBLE)
+        self._skip_to(self._margin + self._search)
+
+    def _read_header(self, start: float, offset: float) -> _Lock | None:
+        link, preamble = self.link, self.link.preamble
+        slots = np.arange(link.head_len)
+        known = slots[: preamble.length]
+        start += preamble.fit(self._symbols(start, offset, known)).delay * link.sps
+        symbols = self._symbols(start, offset, slots)
+        # Better now that the timing is right, and free of the matched filter's mismatch.
+        residue, _ = sync.carrier_offset(symbols[: preamble.length], preamble)
+        symbols = symbols * pulse.phasor(-residue * slots)
+        fit = preamble.fit(symbols[: preamble.length])
+        found = header.decode(
+            symbols[preamble.length :], fit.row, preamble.length / 2, link.num_users, link.key
+        )
+        return found and _Lock(start + fit.delay * link.sps, offset + residue, found)
+
+    def _finish(self, lock: _Lock) -> Frame | None:
+        link = self.link
+        frame = self._demodulate(lock)
+        self._lock = None
+        # Another frame may start inside one that was cut short.
+        passed = link.head_len if frame is None else link.frame_len
+        self._skip_to(lock.start + passed * link.sps)
+        if frame is None:
+            self.counts["frames_cut_short"] += 1
+            return None
+        self.counts["frames_heard"] += 1
+        self.tally.heard(frame.header, frame.report.errors)
+        self.latest = frame
+        if self.on_report is not None:
+            self.on_report(frame.report, frame.header.scheme)
+        return frame
+
+    def _demodulate(self, lock: _Lock) -> Frame | None:
+        link = self.link
+        every = np.arange(link.frame_len)
+        head, tail = every[: link.preamble.length], every[link.sounding_start :]
+        early = link.sounding.fit(self._symbols(lock.start, lock.offset, tail))
+        if early.quality < _MIN_SOUNDING_QUALITY:
+            return None
+        # The sample clock's offset is the timing's drift from the preamble to the sounding.
+        drift = early.delay / link.sounding_start
+        served = lock.header.served[self.user]
+        slots = every if served else np.concatenate([head, tail])
+        symbols = self._symbols(lock.start, lock.offset, slots + (slots - head.mean()) * drift)
+        fit = link.sounding.fit(symbols[-len(tail) :])
+        noise_var = self._noise_level(link.preamble.fit(symbols[: len(head)]), fit)
+
+        data, errors = np.empty(0, np.complex64), 0
+        if served:
+            data = self._equalise(symbols, noise_var, lock.header.boost)
+            sent = link.labels(lock.header.frame)[self.user]
+            errors = int(np.count_nonzero(link.constellation.detect(data) != sent))
+        report = Report(
+            user=self.user,
+            frame=lock.header.frame,
+            symbols=len(data),
+            errors=errors,
+            overflows=self.counts["overflows"],
+            noise_var=noise_var,
+            carrier_offset=lock.offset * link.samp_rate / link.sps,
+            row=fit.row,
+            delays=fit.antenna_delays,
+        )
+        return Frame(lock.header, report, data)
+
+    def _noise_level(self, first: Fit, last: Fit) -> float:
+        # A median, so that one disturbed frame does not weigh on the later ones.
+        self._noise.append((first.noise_var + last.noise_var) / 2)
+        floor = float(np.vdot(last.row, last.row).real) / _MAX_SNR
+        return max(statistics.median(self._noise), floor)
+
+    def _equalise(self, symbols: np.ndarray, noise_var: float, boost: int) -> np.ndarray:
+        link = self.link
+        codes = link.pilot_codes[self.user]
+        pilots = np.mean(symbols[link.pilot_slots] * codes.conj(), axis=1)
+        centres = link.pilot_slots.mean(axis=1)
+        phase, gain = sync.track(pilots, centres, noise_var / codes.shape[1], link.data_slots)
+        scale = header.BOOSTS[boost] / max(gain, 1e-3 * np.sqrt(noise_var))
+        return symbols[link.data_slots] * pulse.phasor(phase / (-2 * np.pi)) * np.float32(scale)
+
+    def _symbols(self, start: float, offset: float, slots: np.ndarray) -> np.ndarray:
+        """Remove the carrier offset, then filter and sample `slots` symbols after `start`."""
+        sps, reach = self.link.sps, self._bank.shape[1] // 2
+        instants = start + slots * sps
+        low, high = int(instants[0]) - reach + 1, int(instants[-1]) + reach + 1
+        turned = self._buffer[low:high] * pulse.phasor(np.arange(high - low) * (-offset / sps))
+        return pulse.sample_at(turned, instants - low, self._bank).astype(complex)

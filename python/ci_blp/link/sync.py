@@ -1,0 +1,85 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Find a preamble and its carrier offset, and follow the phase between pilots."""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+
+from .fields import Sounding
+
+# Noise passes the first test about once in 10^4 samples, and both about once in 10^8.
+_MIN_SCORE = 9.0
+_MIN_QUALITY = 0.4
+_OVERSAMPLING = 8
+# Ratios of the phase's random walk to a pilot group's noise, both as variances.
+_WALKS = np.logspace(-4, 3, 22)[:, None]
+
+
+def find_preambles(
+    filtered: np.ndarray, preamble: Sounding, sps: int
+) -> Iterator[tuple[int, float, float]]:
+    """Yield (index, carrier offset in cycles a symbol, quality) of each preamble, in order.
+
+    `filtered` is the matched filter's output. Symbols Nt apart go on the same beam, so the product
+    of one with the other's conjugate depends on neither channel nor carrier phase: one correlator
+    finds the scrambler's pattern in those products. A tone or a DC offset does not have it.
+    """
+    lag = preamble.beams
+    pattern = preamble.scrambler[lag:] * preamble.scrambler[:-lag].conj()
+    products = filtered[lag * sps :] * filtered[: -lag * sps].conj()
+    score = np.empty(len(products) - (len(pattern) - 1) * sps)
+    for phase in range(sps):
+        part = products[phase::sps]
+        match = np.correlate(part, pattern, "valid")
+        energy = np.correlate(part.real**2 + part.imag**2, np.ones(len(pattern)), "valid")
+        score[phase::sps] = (match.real**2 + match.imag**2) / (energy + 1e-300)
+    for index in np.flatnonzero(score[1:-1] > _MIN_SCORE) + 1:
+        if score[index - 1] <= score[index] > score[index + 1]:
+            offset, quality = carrier_offset(filtered[index::sps][: preamble.length], preamble)
+            if quality > _MIN_QUALITY:
+                yield int(index), offset, quality
+
+
+def carrier_offset(symbols: np.ndarray, preamble: Sounding) -> tuple[float, float]:
+    """The likeliest offset within ±1/(2·Nt) cycles a symbol, and the energy share it explains."""
+    beams = (symbols * preamble.scrambler.conj()).reshape(preamble.repeats, preamble.beams)
+    bins = _OVERSAMPLING * preamble.repeats
+    power = np.sum(np.abs(np.fft.fft(beams, bins, axis=0)) ** 2, axis=1)
+    peak = int(power.argmax())
+    before, at, after = power[peak - 1], power[peak], power[(peak + 1) % bins]
+    shift = (after - before) / (2 * (2 * at - before - after) + 1e-300)
+    cycles = ((peak + shift) / bins + 0.5) % 1 - 0.5
+    energy = preamble.repeats * float(np.vdot(symbols, symbols).real)
+    return float(cycles) / preamble.beams, float(at) / (energy + 1e-300)
+
+
+def track(
+    pilots: np.ndarray, at: np.ndarray, noise_var: float, slots: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """From despread `pilots` of `noise_var` at instants `at`: the phase at `slots`, and the gain.
+
+    The phase is a ramp plus a random walk. The walk's size is estimated from the pilots themselves,
+    so a clean oscillator gets a long average and a noisy one a short one.
+    """
+    steps = np.angle(pilots[1:] * pilots[:-1].conj())
+    phase = np.angle(pilots[0]) + np.concatenate([[0], np.cumsum(steps)])
+    centred = at - at.mean()
+    ramp = phase.mean() + centred * (centred @ phase) / (centred @ centred)
+    if len(pilots) > 2:
+        cosines, spectrum = _walk_modes(len(pilots))
+        modes = cosines @ (phase - ramp)
+        phase_var = noise_var / (2 * np.mean(np.abs(pilots) ** 2) + 1e-300) + 1e-12
+        spread = 1 + _WALKS * spectrum
+        best = np.sum(modes**2 / (phase_var * spread) + np.log(spread), axis=1).argmin()
+        phase = ramp + (modes * (1 - 1 / spread[best])) @ cosines
+    gain = float(np.mean((pilots * np.exp(-1j * phase)).real))
+    return np.interp(slots, at, phase), gain
+
+
+@cache
+def _walk_modes(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The cosines that diagonalise a random walk of unit steps, and its variance along each."""
+    modes = np.arange(1, count)
+    cosines = np.sqrt(2 / count) * np.cos(np.pi / count * np.outer(modes, np.arange(count) + 0.5))
+    return cosines, 1 / (2 - 2 * np.cos(np.pi * modes / count))
