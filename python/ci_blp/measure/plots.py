@@ -25,6 +25,7 @@ X_LABELS = {
 }
 Y_LABELS = {"ser": "Symbol error rate", "ber": "Bit error rate"}
 MAX_CURVES = 48
+LEGEND: dict[str, Any] = {"fontsize": 8.5, "handlelength": 3.2, "borderpad": 0.7, "framealpha": 0.9}
 _LEGEND_INSIDE = 6
 _TITLE_WIDTH = 72
 _LOG_SPAN = 20
@@ -33,11 +34,12 @@ _TITLED = ("array", "modulation", "channel")
 
 
 class Curve(NamedTuple):
-    """Points that differ only along the x axis."""
+    """Points that differ only along the x axis. A `ring` curve has no line, to lie over another."""
 
     scheme: str
     label: str
     points: list[Record]
+    ring: bool = False
 
 
 def plot_results(
@@ -75,7 +77,7 @@ def plot_results(
     figure, (axes,) = new_figure(size=(9.0, max(4.8, 0.2 * len(curves))) if wide else (6.4, 4.8))
     draw_curves(axes, curves, x, y)
     place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if wide else {"loc": "best"}
-    axes.legend(fontsize=8.5, handlelength=3.2, framealpha=0.9, **place)  # type: ignore[call-overload]
+    axes.legend(**LEGEND | place)
     text = textwrap.fill(shared, _TITLE_WIDTH) if title is None else title
     axes.set_title(literal(text), fontsize=10)
     if path is not None:
@@ -91,6 +93,8 @@ def draw_curves(axes: "Axes", curves: Sequence[Curve], x: str, y: str = "ser") -
     for index, curve in enumerate(curves):
         style = line_style(index) if one_scheme else line_style(curve.scheme, seen[curve.scheme])
         seen[curve.scheme] += 1
+        if curve.ring:
+            style |= {"marker": "o", "markersize": 11, "markerfacecolor": "none", "linestyle": ""}
         any_bound |= _draw_curve(axes, curve, x, y, style)
     if any_bound:
         axes.plot([], [], label="no errors: upper bound", **_bound_style("0.3"))

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from .. import __version__
 from .files import StrPath, write_atomic
 from .points import UNFINISHED
-from .table import format_table
+from .table import describe_channel, format_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,6 +29,12 @@ _PARAMETERS: dict[str, Any] = (
     | dict.fromkeys(("modulation", "solver", "engine"), str)
     | {"tol": _NUMBER, "channel": dict}
 )
+_CHANNEL: dict[str, Any] = dict.fromkeys(
+    ("k_factor", "correlation", "rms", "channels"), _NUMBER
+) | {
+    "file": (str, _NONE),
+    "path_loss_db": list,
+}
 _POINT: dict[str, Any] = (
     dict.fromkeys(("scheme", "stopped", "solver"), str)
     | dict.fromkeys(("block_len", "blocks", "blocks_in_error", "symbols", "errors"), int)
@@ -76,9 +82,7 @@ class SerResult:
         """Write one row for each point, with a header and no comment lines."""
         shared = {name: self.parameters[name] for name in ("antennas", "users", "modulation")}
         tail = {name: self.parameters[name] for name in ("tol", "seed", "engine")}
-        tail["channel"] = self.parameters["channel"].get("file") or self.parameters["channel"].get(
-            "model"
-        )
+        tail["channel"] = describe_channel(self.parameters["channel"])
         tail["format_version"] = FORMAT_VERSION
         rows = [shared | point | tail for point in self.points]
         text = io.StringIO()
@@ -118,6 +122,9 @@ def load_result(path: StrPath) -> SerResult:
         )
     _check(content, {"parameters": dict, "points": list, "ci_blp_version": str}, str(path))
     _check(content["parameters"], _PARAMETERS, f"{path}: the parameters")
+    channel = content["parameters"]["channel"]
+    given = {name: kind for name, kind in _CHANNEL.items() if name in channel}
+    _check(channel, given, f"{path}: the channel")
     if not content["points"]:
         raise ValueError(f"{path} has no points; {mend}")
     for index, point in enumerate(content["points"], 1):

@@ -6,18 +6,23 @@ import queue
 import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+
 from .. import __version__
+from ..blocks import blas
 from .sweep import Chunk, Counts, Sweep
 
 MAX_JOBS = 1024
 CONNECT_SECONDS = 10.0
 NO_WORKER_SECONDS = 300.0
 _POLL_SECONDS = 0.5
+_KEPT_BYTES = 16 << 20
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
 
 Finished = tuple[Chunk, Counts, float]
@@ -36,6 +41,19 @@ def load_engine(name: str) -> Callable[[Sweep, Chunk], Counts]:
         ) from error
 
 
+@contextmanager
+def lean_process() -> Iterator[None]:
+    """Spare small-array work two costs that would otherwise double its CPU time."""
+    # Once it has freed a block this large, glibc keeps smaller ones, where it would give each
+    # temporary back to the system and fault its pages in again.
+    np.empty(_KEPT_BYTES, np.uint8)
+    blas.hold(threading.get_ident())  # On matrices this small, BLAS threads only spin.
+    try:
+        yield
+    finally:
+        blas.release(threading.get_ident())
+
+
 def _run(sweep: Sweep, chunk: Chunk, version: str = __version__) -> Finished:
     if version != __version__:
         raise RuntimeError(
@@ -43,7 +61,8 @@ def _run(sweep: Sweep, chunk: Chunk, version: str = __version__) -> Finished:
         )
     engine = load_engine(sweep.engine)
     start = time.perf_counter()
-    counts = engine(sweep, chunk)
+    with lean_process():
+        counts = engine(sweep, chunk)
     return chunk, counts, time.perf_counter() - start
 
 

@@ -1,0 +1,251 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Several workers, Ctrl-C, kills and resumes: the counts are those of one unbroken run."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+from contextlib import contextmanager, suppress
+
+import pytest
+from gnuradio.ci_blp import load_result, measure_ser
+from gnuradio.ci_blp.cli.main import main
+from gnuradio.ci_blp.measure import batch, ser, workers
+
+SWEEP = {
+    "num_antennas": 3,
+    "block_len": 4,
+    "scheme": ["ci-blp", "rzf"],
+    "snr_db": [5, 20, 30],
+    "blocks": 12_000,
+    "min_errors": 500,
+}
+FLAGS = "ser --antennas 3 --block-len 4 --scheme ci-blp rzf --snr 5 20 30 --blocks 12000 "
+FLAGS += "--min-errors 500 --quiet"
+# The command, with small slow chunks and a save after each, so that it can be caught midway.
+SLOWED = """
+import sys, time
+from gnuradio.ci_blp.cli.main import main
+from gnuradio.ci_blp.measure import schedule, ser
+schedule._MAX_CHUNK_BLOCKS, ser._CHECKPOINT_SECONDS, ser._CHECKPOINT_SHARE = 200, 0, 1
+add = schedule.Schedule.add
+schedule.Schedule.add = lambda *arguments: (add(*arguments), time.sleep(0.05))
+sys.exit(main())
+"""
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    return measure_ser(**SWEEP).points
+
+
+def wait_until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.02)
+
+
+def under_way(path):
+    return path.exists() and all(point["blocks"] for point in load_result(path).points)
+
+
+@contextmanager
+def running(flags, checkpoint):
+    """The command in a process group of its own, as a shell starts it, once it has counts."""
+    process = subprocess.Popen(
+        [sys.executable, "-c", SLOWED, *flags],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    try:
+        wait_until(lambda: under_way(checkpoint))
+        yield process
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.communicate()
+
+
+@pytest.mark.parametrize(("engine", "jobs"), [("batch", 3), ("flowgraph", 2)])
+def test_counts_do_not_depend_on_the_jobs(unbroken, engine, jobs):
+    assert measure_ser(**SWEEP, engine=engine, jobs=jobs).points == unbroken
+
+
+@pytest.mark.parametrize(
+    ("how", "stop"),
+    [
+        ("--engine flowgraph", signal.SIGINT),
+        ("--engine batch --jobs 2", signal.SIGINT),
+        ("--engine batch", signal.SIGTERM),
+    ],
+)
+def test_ctrl_c_keeps_the_results_so_far(tmp_path, unbroken, how, stop):
+    out, table = tmp_path / "out.json", tmp_path / "out.csv"
+    flags = [*FLAGS.split(), *how.split(), "--json", str(out), "--csv", str(table)]
+    with running(flags, out) as process:
+        os.killpg(process.pid, stop)
+        stdout, stderr = process.communicate(timeout=60)
+    assert process.returncode == 130
+    assert "--resume" in stderr and "Traceback" not in stderr
+    assert "interrupted" in stdout and "interrupted" in table.read_text()
+    assert json.loads(out.read_text())["complete"] is False
+    assert main([*flags, "--jobs", "1", "--resume"]) == 0
+    assert load_result(out).points == unbroken
+
+
+def test_after_a_kill_resume_does_only_the_rest_and_no_worker_lingers(
+    tmp_path, unbroken, monkeypatch
+):
+    table = tmp_path / "out.csv"
+    checkpoint = tmp_path / "out.csv.checkpoint.json"
+    flags = [*FLAGS.split(), "--engine", "batch", "--csv", str(table)]
+    with running([*flags, "--jobs", "2"], checkpoint) as process:
+        process.kill()
+        process.communicate(timeout=60)  # The pipes close only once the workers have ended too.
+    assert not load_result(checkpoint).complete
+
+    starts, run_chunk = [], batch.run_chunk
+    monkeypatch.setattr(batch, "run_chunk", lambda s, c: (starts.append(c[1]), run_chunk(s, c))[1])
+    assert main([*flags, "--resume"]) == 0
+    assert min(starts) > 0
+    assert main([*flags[:-1], str(tmp_path / "unbroken.csv")]) == 0
+    assert table.read_text() == (tmp_path / "unbroken.csv").read_text()
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["out.csv", "unbroken.csv"]
+
+
+def fail_after(monkeypatch, chunks, error):
+    run_chunk, budget = batch.run_chunk, iter(range(chunks))
+
+    def failing(*arguments):
+        if next(budget, None) is None:
+            raise error
+        return run_chunk(*arguments)
+
+    monkeypatch.setattr(batch, "run_chunk", failing)
+
+
+def test_in_python_ctrl_c_carries_the_counts_and_a_point_never_run_is_not_zero(monkeypatch):
+    fail_after(monkeypatch, 1, KeyboardInterrupt)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        measure_ser(**SWEEP)
+    result = caught.value.result
+    assert result.points[0]["errors"] > 0 == result.points[-1]["blocks"]
+    assert (result.points[-1]["ser"], result.points[-1]["ser_high"]) == (None, 1)
+    assert "0.00e+00" not in str(result)
+    assert len(result.plot().axes[0].get_legend().get_texts()) <= 2
+
+
+def test_a_fault_saves_the_counts_and_forgetting_resume_does_not_lose_them(tmp_path, monkeypatch):
+    out = tmp_path / "out.json"
+    with monkeypatch.context() as patch:
+        fail_after(patch, 5, MemoryError)
+        with pytest.raises(MemoryError):
+            measure_ser(**SWEEP, checkpoint=out)
+    saved = out.read_bytes()
+    assert under_way(out)
+    measure_ser(**SWEEP | {"blocks": 5}, checkpoint=out)
+    assert (tmp_path / "out.json.bak").read_bytes() == saved
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"seed": 1}, {"blocks": 21}, {"snr_db": [5, 20]}, {"tol": 1e-4}, {"engine": "flowgraph"}],
+    ids=lambda change: next(iter(change)),
+)
+def test_resume_refuses_other_parameters_and_leaves_the_file(tmp_path, change):
+    out, sweep = tmp_path / "out.json", SWEEP | {"blocks": 20}
+    measure_ser(**sweep, checkpoint=out, resume=True)
+    saved = out.read_bytes()
+    with pytest.raises(ValueError, match=f"other parameters.*{next(iter(change))} was"):
+        measure_ser(**sweep | change, checkpoint=out, resume=True)
+    assert out.read_bytes() == saved
+
+
+def test_resume_refuses_a_checkpoint_whose_points_were_changed(tmp_path):
+    out = tmp_path / "out.json"
+    result = measure_ser(**SWEEP | {"blocks": 20})
+    del result.points[2]
+    result.save_json(out)
+    with pytest.raises(ValueError, match="were changed"):
+        measure_ser(**SWEEP | {"blocks": 20}, checkpoint=out, resume=True)
+
+
+@contextmanager
+def loopback_cluster(size, folder):
+    """Worker processes with no nanny to restart them, and every port on loopback."""
+    distributed = pytest.importorskip("distributed", reason="the extra `dask` is not installed")
+    cluster = distributed.LocalCluster(
+        n_workers=0,
+        host="127.0.0.1",
+        protocol="tcp",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    )
+    flags = f"{cluster.scheduler_address} --host 127.0.0.1 --nthreads 1 --no-nanny --no-dashboard"
+    flags += " --dashboard-address 127.0.0.1:0 --local-directory"
+    command = [sys.executable, "-m", "distributed.cli.dask_worker", *flags.split(), str(folder)]
+    processes = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(size)]
+    try:
+        wait_until(lambda: len(cluster.scheduler.workers) == size)
+        yield cluster, processes
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+        cluster.close()
+
+
+def test_a_dask_cluster_gives_the_same_counts_though_a_worker_is_killed(
+    tmp_path, unbroken, monkeypatch
+):
+    monkeypatch.setattr("gnuradio.ci_blp.measure.schedule._MAX_CHUNK_BLOCKS", 400)
+    add, added, killed = ser.Schedule.add, [], []
+    with loopback_cluster(2, tmp_path) as (cluster, processes):
+
+        def add_then_kill(*arguments):
+            added.append(add(*arguments))
+            busy = [w.pid for w in list(cluster.scheduler.workers.values()) if w.processing]
+            if len(added) >= 8 and busy and not killed:
+                killed.append(len(added))
+                next(process for process in processes if process.pid == busy[0]).kill()
+
+        monkeypatch.setattr(ser.Schedule, "add", add_then_kill)
+        result = measure_ser(**SWEEP, scheduler=cluster.scheduler_address)
+        assert len(cluster.scheduler.workers) == 1
+    assert killed[0] < len(added) / 2
+    assert result.points == unbroken
+
+
+def test_a_cluster_with_no_workers_or_a_lost_scheduler_ends_with_its_cause(
+    tmp_path, monkeypatch, capsys
+):
+    monkeypatch.setattr(workers, "CONNECT_SECONDS", 2)
+    with loopback_cluster(0, tmp_path) as (cluster, _):
+        with monkeypatch.context() as patch:
+            patch.setattr(workers, "NO_WORKER_SECONDS", 0.1)
+            with pytest.raises(RuntimeError, match="no worker"):
+                measure_ser(**SWEEP, scheduler=cluster.scheduler_address)
+        assert "Waiting for a worker" in capsys.readouterr().err
+        closer = threading.Timer(1.5, cluster.close)
+        closer.start()
+        with pytest.raises(RuntimeError, match="lost the Dask scheduler"):
+            measure_ser(**SWEEP, scheduler=cluster.scheduler_address)
+        closer.join()
+
+
+def test_an_address_where_no_scheduler_listens_is_named(monkeypatch):
+    pytest.importorskip("distributed", reason="the extra `dask` is not installed")
+    monkeypatch.setattr(workers, "CONNECT_SECONDS", 0.3)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        with pytest.raises(OSError, match=f"no Dask scheduler answers at {address}"):
+            measure_ser(**SWEEP, scheduler=address)

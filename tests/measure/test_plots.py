@@ -1,0 +1,67 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""What a plot shows, read back from its figure."""
+
+import numpy as np
+import pytest
+from gnuradio.ci_blp import measure_ser, plot_results
+from gnuradio.ci_blp.core.schemes import SCHEMES
+from gnuradio.ci_blp.measure.compare import snr_for
+from gnuradio.ci_blp.measure.style import line_style
+
+
+def curves(figure):
+    return {line.get_label(): line for line in figure.axes[0].lines if line.get_label()[0] != "_"}
+
+
+def test_rates_intervals_and_bounds_are_drawn_where_they_lie():
+    result = measure_ser(2, 2, 4, "qpsk", "zf", [10, 0, 90], blocks=200)
+    ten, zero, clean = result.points
+    figure = result.plot()
+    (axes,) = figure.axes
+    assert axes.get_yscale() == "log"
+    expected = [[0, zero["ser"]], [10, ten["ser"]], [90, np.nan]]
+    assert np.array_equal(curves(figure)["ZF"].get_xydata(), expected, equal_nan=True)
+    bar = axes.collections[0].get_segments()[1]
+    assert np.allclose(bar, [[10, ten["ser_low"]], [10, ten["ser_high"]]])
+    assert [[90, clean["ser_high"]]] in [line.get_xydata().tolist() for line in axes.lines]
+    assert "no errors: upper bound" in curves(figure)
+    assert axes.get_ylim()[0] < clean["ser_high"]
+
+
+@pytest.mark.parametrize(
+    ("sweep", "label"),
+    [({"block_len": [1, 4, 9]}, "Block length"), ({"csi_error_var": [0, 1e-3, 0.1]}, "CSI error")],
+)
+def test_the_axis_is_what_was_swept_most_and_the_rest_is_in_the_legend(sweep, label):
+    figure = measure_ser(2, scheme="zf", snr_db=[0, 5], blocks=50, **sweep).plot()
+    assert label in figure.axes[0].get_xlabel()
+    assert list(curves(figure)) == ["ZF, SNR 0 dB", "ZF, SNR 5 dB"]
+    assert list(curves(figure)["ZF, SNR 0 dB"].get_xdata()) == next(iter(sweep.values()))
+
+
+def test_against_the_budget_closed_forms_and_no_limit_are_levels():
+    result = measure_ser(4, scheme=["ci-blp", "zf"], snr_db=8, max_iter=[1, 5, None], blocks=50)
+    lines = curves(result.plot())
+    assert list(lines["CI-BLP"].get_xdata()) == [1, 5]
+    assert set(lines["CI-BLP, no limit"].get_ydata()) == {result.points[2]["ser"]}
+    assert set(lines["ZF"].get_ydata()) == {result.points[3]["ser"]}
+
+
+def test_an_overlay_names_what_differs_and_stays_readable_in_greyscale():
+    results = [measure_ser(2, 2, 3, m, SCHEMES, [0, 5], blocks=20) for m in ("qpsk", "8psk")]
+    figure = plot_results(results)
+    assert {"ZF, QPSK", "ZF, 8PSK"} < set(curves(figure))
+    assert "N = 3" in figure.axes[0].get_title() and "PSK" not in figure.axes[0].get_title()
+    looks = {(c.get_marker(), c.get_markerfacecolor() == "white") for c in curves(figure).values()}
+    assert len(looks) == 2 * len(SCHEMES)
+
+
+def test_lines_of_one_scheme_differ_without_colour():
+    styles = [line_style("zf", variant) for variant in range(20)]
+    assert len({(s["marker"], s["markerfacecolor"] == "white") for s in styles}) == 20
+
+
+def test_the_snr_for_a_target_is_read_off_the_log_axis_and_never_extrapolated():
+    curve = [{"snr_db": snr, "ser": ser} for snr, ser in ((20, 1e-3), (10, 1e-1), (30, None))]
+    assert snr_for(curve, 1e-2) == pytest.approx(15)
+    assert snr_for(curve, 1e-4) is snr_for(curve, 0.5) is None
