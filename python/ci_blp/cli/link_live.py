@@ -11,6 +11,7 @@ from ..link.blocks import flowgraphs, network, usrp
 from ..link.blocks.receiver import link_receiver
 from ..link.blocks.sim_radio import link_sim_radio
 from ..link.blocks.transmitter import link_transmitter
+from ..link.loop import Lockstep
 from ..measure.progress import Progress
 from . import link_options
 from .link_job import Job, why_unheard, why_unstarted
@@ -54,6 +55,8 @@ def _transmit(job: Job, top: Any) -> None:
         radio = usrp.link_usrp_sink(link, **link_options.device_settings(args, "tx"))
         job.details["usrp_sink"] = usrp.read_back(radio, link.num_antennas)
     else:
+        assert isinstance(loop, Lockstep)
+        loop.expect_nobody()
         (conditions,) = link_options.conditions(args)
         radio = link_sim_radio(link, **asdict(conditions))
         flowgraphs.serve_samples(top, link, radio, _samples_address(job))

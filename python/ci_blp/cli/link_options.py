@@ -180,7 +180,8 @@ def make_link(args: argparse.Namespace) -> link_format:
 
 def conditions(args: argparse.Namespace) -> list[Conditions]:
     """The simulated radio's conditions at each point of the sweep."""
-    common = _given(args, _IMPAIRMENTS) | {"faults": args.fault or (), "seed": args.seed}
+    common = _given(args, _IMPAIRMENTS)
+    common.update(faults=args.fault or (), seed=args.seed)
     return [
         Conditions(snr_db=snr_db, doppler=doppler, **common)
         for doppler in args.doppler or [Conditions.doppler]

@@ -9,7 +9,9 @@ import math
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+
+import numpy as np
 
 from ..core.limits import check_int, check_number
 from .device import Burst
@@ -44,6 +46,8 @@ class Loop:
         self.done = False
         self.counts: Counter[str] = Counter()
         self.warn: Callable[[str], object] = lambda text: None
+        self.busy = threading.Lock()
+        """Held while the transmitter changes, for whoever reads its counts from another thread."""
         self._changed = threading.Condition()
         self._queues: list[deque[Report | Progress]] = [
             deque(maxlen=_QUEUE) for _ in range(self.link.num_users)
@@ -71,6 +75,17 @@ class Loop:
     def _enqueue(self, message: Report | Progress) -> None:
         raise NotImplementedError
 
+    def _accept(self, messages: Sequence[Report | Progress]) -> None:
+        with self.busy:
+            for message in messages:
+                if isinstance(message, Report):
+                    self.transmitter.accept(message)
+
+    def _build(self, start: float) -> np.ndarray | None:
+        with self.busy:
+            self.done = self.transmitter.finished
+            return None if self.done else self.transmitter.next_burst(start)
+
 
 class Lockstep(Loop):
     """For a simulated radio: frame n uses exactly the reports of frames up to n - `in_flight`.
@@ -90,6 +105,10 @@ class Lockstep(Loop):
         self._absent: set[int] = set()
         self._waited = 0.0
 
+    def expect_nobody(self) -> None:
+        """Wait for each user only once it has been heard: other processes miss the first bursts."""
+        self._absent = set(range(self.link.num_users))
+
     def poll(self, timeout: float) -> Burst | None:
         transmitter = self.transmitter
         needed = transmitter.frame - (1 if transmitter.finished else self.in_flight)
@@ -104,13 +123,10 @@ class Lockstep(Loop):
             if len(self._absent) == self.link.num_users:
                 self._changed.wait(_ALONE_SECONDS)
             reports = [r for user in range(self.link.num_users) for r in self._take(user, needed)]
-        for report in reports:
-            transmitter.accept(report)
-        if transmitter.finished:
-            self.done = True
-            return None
+        self._accept(reports)
         start = transmitter.frame * self.link.period
-        return Burst(transmitter.next_burst(start), start)
+        samples = self._build(start)
+        return None if samples is None else Burst(samples, start)
 
     def _enqueue(self, message: Report | Progress) -> None:
         if isinstance(message, Progress):
@@ -177,15 +193,12 @@ class Clocked(Loop):
         time.sleep(min(max(wait, 0), timeout))
         with self._changed:
             reports = [queue.popleft() for queue in self._queues for _ in range(len(queue))]
-        for report in reports:
-            assert isinstance(report, Report)
-            transmitter.accept(report)
+        self._accept(reports)
         if wait > timeout:
             return None
-        if transmitter.finished:
-            self.done = True
+        samples = self._build(max(self._next, self._now() + self._lead / 2))
+        if samples is None:
             return None
-        samples = transmitter.next_burst(max(self._next, self._now() + self._lead / 2))
         # Timed after the work, so that a slow solver cannot make it late.
         if self._next < self._now() + self._lead / 2:
             self._next = self._now() + self._lead

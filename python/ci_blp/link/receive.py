@@ -57,6 +57,8 @@ class Receiver:
         self._search = min(_SEARCH, link.frame_len - link.head_len) * link.sps
         self._noise: deque[float] = deque(maxlen=_NOISE_FRAMES)
         self._started = False
+        self._buffer: np.ndarray
+        self._lock: _Lock | None
         self._forget()
 
     def answer(self, piece: Piece) -> tuple[list[Frame], list[Report | Progress]]:
@@ -80,7 +82,8 @@ class Receiver:
         parts[~(np.abs(parts) < _MAX_SAMPLE)] = 0
         self._buffer = np.concatenate([self._buffer, samples])
 
-        link, frames = self.link, []
+        link = self.link
+        frames: list[Frame] = []
         while True:
             if self._lock is None:
                 if len(self._buffer) < 2 * self._margin + self._search + link.head_len * link.sps:
@@ -93,7 +96,7 @@ class Receiver:
 
     def _forget(self) -> None:
         self._buffer = np.zeros(self._margin, np.complex64)
-        self._lock: _Lock | None = None
+        self._lock = None
 
     def _skip_to(self, index: float) -> None:
         self._buffer = self._buffer[int(index) - self._margin :]
@@ -125,7 +128,9 @@ class Receiver:
         found = header.decode(
             symbols[preamble.length :], fit.row, preamble.length / 2, link.num_users, link.key
         )
-        return found and _Lock(start + fit.delay * link.sps, offset + residue, found)
+        if found is None:
+            return None
+        return _Lock(start + fit.delay * link.sps, offset + residue, found)
 
     def _finish(self, lock: _Lock) -> Frame | None:
         link = self.link

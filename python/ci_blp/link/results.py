@@ -55,10 +55,11 @@ class Point:
     def add_transmitter(self, loop: Loop) -> "Point":
         """Add a run, as its users reported it."""
         transmitter = loop.transmitter
-        counts = Counter(dict(transmitter.counts)) + Counter(dict(loop.counts))
+        with loop.busy:
+            counts = transmitter.counts + Counter(dict(loop.counts))
+            self._add(transmitter.tally if loop.done else transmitter.settled_tally())
         self.counters.update({name: counts[name] for name in TRANSMITTER_COUNTERS})
         self.latest.update({report.user: report for report in transmitter.latest if report})
-        self._add(transmitter.tally)
         return self
 
     def add_receiver(self, receiver: Receiver) -> "Point":

@@ -137,7 +137,6 @@ class Transmitter:
             self.counts["sounding_frames"] += 1
             last = self.frame + 1 == self._max_sounding
         else:
-            self.tally.sent(scheme)
             self.counts["frames_left_out"] += int(np.count_nonzero(~served))
             last = self.data_frames + 1 == self.frames
         self.finished = last or self.frame + 1 == header.MAX_FRAMES
@@ -155,8 +154,23 @@ class Transmitter:
         samples, scale = self._modulate(symbols, advance)
         self._sent[self.frame] = _Sent(time, scheme, users, scale, advance)
         self._sent.pop(self.frame - _REMEMBERED, None)
+        if self.first_data_frame is not None:
+            self.tally.sent(scheme)
         self.frame += 1
         return samples
+
+    def settled_tally(self) -> Tally:
+        """The tally of a run still going: without the frames whose reports may yet arrive."""
+        tally = Tally(self.link.num_users, self.link.data_len)
+        tally.add(self.tally)
+        for frame in reversed(range(self.frame - self.data_frames, self.frame)):
+            sent = self._sent.get(frame)
+            if sent is None or self._too_old(sent.time):
+                break
+            for user, report in enumerate(self.latest):
+                if sent.served[user] and (report is None or report.frame < frame):
+                    tally.sent(sent.scheme, -1, user)
+        return tally
 
     def _too_old(self, time: Any) -> Any:
         return self._time - time > (self.max_age + 0.5) * self.link.period

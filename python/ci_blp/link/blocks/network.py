@@ -18,7 +18,7 @@ from ...blocks import faults, guard
 from ..format import link_format
 from ..reports import MAX_PIECE, Piece, Samples, pack, unpack
 from .messages import from_serialised_pdu, to_pdu
-from .pieces import PieceQueue, read_pieces
+from .pieces import PieceQueue, never_rest, read_pieces
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5566"
 _POLL_MS = 50
@@ -47,7 +47,7 @@ def publisher(address: str, bind: bool) -> Any:
 
 
 def _subscriber(address: str, bind: bool, max_bytes: int) -> zmq.Socket:
-    socket = zmq.Context.instance().socket(zmq.SUB)
+    socket: zmq.Socket = zmq.Context.instance().socket(zmq.SUB)
     socket.linger, socket.maxmsgsize = 0, max_bytes
     socket.subscribe(b"")
     try:
@@ -125,6 +125,7 @@ class sample_source(guard.sync_block):
         self._socket = _subscriber(full_address(address), False, 8 * MAX_PIECE + 1024)
         super().__init__("link_sample_source", None, [np.complex64])
         self._link, self._user = link, user
+        never_rest(self)
         self._queue = PieceQueue()
         self._expected = -1
         self.malformed = 0

@@ -16,6 +16,11 @@ _TIME = pmt.intern("rx_time")
 _BURST_END = pmt.intern("sim_burst_end")
 
 
+def never_rest(source: Any) -> None:
+    """For a source that waits inside `work`: after 0 items the scheduler would add 250 ms."""
+    source.set_blkd_input_timer_value(0)
+
+
 def read_pieces(block: Any, samples: np.ndarray) -> list[Piece]:
     """Cut what waits on a block's only input at its tags. The pieces are views of it."""
     first = block.nitems_read(0)

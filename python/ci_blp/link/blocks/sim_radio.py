@@ -69,7 +69,7 @@ class link_sim_radio(guard.basic_block):
             self.produce(port, queue.write(self, port, out))
         return WORK_CALLED_PRODUCE
 
-    def _change(self, **values: float) -> None:
+    def _change(self, **values: Any) -> None:
         conditions = replace(self._conditions, **values)
         conditions.check(self._device.link)
         self._conditions = conditions

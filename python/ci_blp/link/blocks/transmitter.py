@@ -17,6 +17,7 @@ from ..results import transmitter_result
 from ..simulate import EVENT_COUNTS
 from ..transmit import Transmitter
 from .messages import event_codes, from_pdu, to_time
+from .pieces import never_rest
 
 _POLL_SECONDS = 0.05
 
@@ -107,6 +108,7 @@ class _BurstSource(guard.sync_block):
         super().__init__("link_transmitter", None, [np.complex64] * loop.link.num_antennas)
         # Room for whole bursts, so that the radio never waits for Python in the middle of one.
         reserve_outputs(self, 4 * loop.link.burst_samples)
+        never_rest(self)
         self._loop = loop
         self._pending = np.empty((0, 0), np.complex64)
 

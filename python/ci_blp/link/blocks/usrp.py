@@ -36,10 +36,14 @@ class Settings:
     lo_offset: float = 0.0
 
     def __post_init__(self) -> None:
-        check_number("the frequency in Hz", self.freq, positive=True)
-        for name, value in (("the gain in dB", self.gain), ("lo_offset", self.lo_offset)):
+        for name in ("freq", "gain", "lo_offset"):
+            value = getattr(self, name)
             if not isinstance(value, Real) or not math.isfinite(value):
-                raise ValueError(f"{name} must be a finite number, not {value!r}")
+                raise ValueError(
+                    f"set the USRP's {name} to a number, not {value!r}: frequency and gain have "
+                    "no defaults, so that nothing transmits by accident"
+                )
+        check_number("the frequency in Hz", self.freq, positive=True)
         channels = [check_int("a channel", channel, 0) for channel in self.channels]
         if len(set(channels)) < len(channels):
             raise ValueError(f"the channels {channels} name one twice")

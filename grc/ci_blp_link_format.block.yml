@@ -1,0 +1,94 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+id: ci_blp_link_format
+label: CI-BLP Link Format
+category: '[CI-BLP]/Link'
+flags: [show_id, python, not_dsp, disable_bypass]
+
+parameters:
+-   id: num_antennas
+    label: Antennas (Nt)
+    dtype: int
+    default: '2'
+-   id: num_users
+    label: Users (K)
+    dtype: int
+    default: '2'
+-   id: block_len
+    label: Block Length (N)
+    dtype: int
+    default: '8'
+-   id: modulation
+    label: Modulation
+    dtype: raw
+    default: '"qpsk"'
+    options: ['"bpsk"', '"qpsk"', '"8psk"', '"16psk"', '"16qam"', '"64qam"', '"256qam"']
+    option_labels: [BPSK, QPSK, 8PSK, 16PSK, 16QAM, 64QAM, 256QAM]
+-   id: samp_rate
+    label: Sample Rate
+    dtype: real
+    default: 1e6
+-   id: sps
+    label: Samples per Symbol
+    dtype: int
+    default: '2'
+    hide: part
+-   id: blocks
+    label: Blocks per Frame
+    dtype: int
+    default: '0'
+    hide: ${ 'none' if blocks else 'part' }
+-   id: gap
+    label: Gap (symbols)
+    dtype: int
+    default: '8'
+    hide: part
+-   id: backoff_db
+    label: Back-off (dB)
+    dtype: real
+    default: '15.0'
+    hide: part
+-   id: seed
+    label: Data Seed
+    dtype: int
+    default: '0'
+
+value: ${ ci_blp.link_format(num_antennas, num_users, block_len, modulation, samp_rate=samp_rate, sps=sps, blocks=blocks, gap=gap, backoff_db=backoff_db, seed=seed) }
+
+asserts:
+- ${ 1 <= num_antennas <= 16 }
+- ${ 1 <= num_users <= 16 }
+- ${ 1 <= block_len <= 4096 }
+- ${ 1e3 <= samp_rate <= 1e9 }
+- ${ 2 <= sps <= 16 }
+- ${ 0 <= blocks * block_len <= 12288 }
+- ${ gap >= 0 }
+- ${ 0 <= backoff_db <= 60 }
+- ${ seed >= 0 }
+
+templates:
+    imports: from gnuradio import ci_blp
+    var_make: |-
+        self.${id} = ${id} = ci_blp.link_format(
+            ${num_antennas},
+            ${num_users},
+            ${block_len},
+            ${modulation},
+            samp_rate=${samp_rate},
+            sps=${sps},
+            blocks=${blocks},
+            gap=${gap},
+            backoff_db=${backoff_db},
+            seed=${seed},
+        )
+
+documentation: |-
+    The frame format, sample rate and test data of a link. Give this object's ID to every link block, and the same values to every end. None of them can change while the flowgraph runs.
+
+    Parameters:
+    Modulation: pick one, or type the ID of a PSK or square QAM Constellation Object.
+    Blocks per Frame: 0 chooses the fewest that keep the overhead within 25%. Fewer make the channel estimates fresher.
+    Gap: silence between bursts.
+    Back-off: how far an antenna's mean power lies below full scale. A frame that would still clip is scaled down whole.
+    Data Seed: selects the symbols that the transmitter sends and the receivers count errors against.
+
+file_format: 1

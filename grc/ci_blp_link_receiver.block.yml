@@ -1,0 +1,89 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+id: ci_blp_link_receiver
+label: CI-BLP Link Receiver
+category: '[CI-BLP]/Link'
+flags: [python]
+
+parameters:
+-   id: link
+    label: Link
+    dtype: raw
+    default: link
+-   id: user
+    label: User
+    dtype: int
+    default: '0'
+-   id: symbols
+    label: Symbols Output
+    dtype: bool
+    default: 'True'
+    hide: part
+-   id: ser
+    label: SER Output
+    dtype: bool
+    default: 'True'
+    hide: part
+-   id: window
+    label: SER Window (frames)
+    dtype: int
+    default: '50'
+    hide: ${ 'part' if ser else 'all' }
+-   id: record
+    label: SigMF Recording
+    dtype: file_save
+    default: ''
+    hide: ${ 'none' if record else 'part' }
+
+inputs:
+-   domain: stream
+    dtype: complex
+
+outputs:
+-   label: symbols
+    domain: stream
+    dtype: complex
+    multiplicity: ${ 1 if symbols else 0 }
+-   label: SER
+    domain: stream
+    dtype: float
+    multiplicity: ${ 1 if ser else 0 }
+-   id: feedback
+    domain: message
+    optional: true
+
+asserts:
+- ${ hasattr(link, 'num_antennas') }
+- ${ 0 <= user < getattr(link, 'num_users', 1) }
+- ${ window >= 1 }
+
+templates:
+    imports: from gnuradio import ci_blp
+    make: |-
+        ci_blp.link_receiver(
+            ${link},
+            ${user},
+            symbols=${symbols},
+            ser=${ser},
+            window=${window},
+            record=${record},
+        )
+
+documentation: |-
+    One user's receiver. It finds each frame's timing, carrier offset, phase and gain from the signal, counts errors against the seeded data of that frame's number, and reports its row of the channel.
+
+    Input:
+    The user's samples at the link's rate. An rx_time tag after the first counts as an overflow.
+
+    Output:
+    symbols: the user's data at the constellation's scale. With CI precoding the points lie beyond the nominal ones on purpose.
+    SER: one value for each decoded data frame, over the last SER Window of them.
+    feedback: to the Link Transmitter, directly or through a ZMQ PUB Message Sink that connects to a Link Feedback Source.
+
+    A lost frame gives no output, so give each user's outputs sinks of their own: a sink shared by several users would stall them.
+
+    Parameters:
+    Link: the ID of a Link Format.
+    User: counted from 0.
+    SigMF Recording: a name to record the input under, for `ci-blp link --decode`.
+
+file_format: 1

@@ -1,0 +1,122 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+id: ci_blp_link_sim_radio
+label: CI-BLP Link Simulated Radio
+category: '[CI-BLP]/Link'
+flags: [python]
+
+parameters:
+-   id: link
+    label: Link
+    dtype: raw
+    default: link
+-   id: snr_db
+    label: SNR (dB)
+    dtype: real
+    default: '25.0'
+-   id: doppler
+    label: Doppler (Hz)
+    dtype: real
+    default: '0.5'
+-   id: carrier_offset
+    label: Carrier Offset
+    dtype: real
+    default: '0.01'
+-   id: clock_ppm
+    label: Clock Offset (ppm)
+    dtype: real
+    default: '20.0'
+-   id: linewidth
+    label: Linewidth (Hz)
+    dtype: real
+    default: '1.0'
+    hide: part
+-   id: skew
+    label: Antenna Skew (s)
+    dtype: real
+    default: 200e-9
+    hide: part
+-   id: faults
+    label: Faults
+    dtype: string
+    default: ''
+    hide: ${ 'none' if faults else 'part' }
+-   id: channel
+    label: Fixed Channel
+    dtype: raw
+    default: None
+    hide: ${ 'part' if channel is None else 'none' }
+-   id: length_tag
+    label: Length Tag
+    dtype: string
+    default: tx_pkt_len
+    hide: part
+-   id: seed
+    label: Seed
+    dtype: int
+    default: '0'
+
+inputs:
+-   label: ant
+    domain: stream
+    dtype: complex
+    multiplicity: ${ getattr(link, 'num_antennas', 1) }
+
+outputs:
+-   label: user
+    domain: stream
+    dtype: complex
+    multiplicity: ${ getattr(link, 'num_users', 1) }
+-   id: async_msgs
+    domain: message
+    optional: true
+
+asserts:
+- ${ hasattr(link, 'num_antennas') }
+- ${ -200 <= snr_db <= 200 }
+- ${ doppler >= 0 }
+- ${ 0 <= carrier_offset <= 0.25 }
+- ${ 0 <= clock_ppm <= 1000 }
+- ${ linewidth >= 0 }
+- ${ skew >= 0 }
+- ${ seed >= 0 }
+
+templates:
+    imports: from gnuradio import ci_blp
+    make: |-
+        ci_blp.link_sim_radio(
+            ${link},
+            snr_db=${snr_db},
+            doppler=${doppler},
+            carrier_offset=${carrier_offset},
+            clock_ppm=${clock_ppm},
+            linewidth=${linewidth},
+            skew=${skew},
+            faults=${faults},
+            channel=${channel},
+            length_tag=${length_tag},
+            seed=${seed},
+        )
+    callbacks:
+    - set_snr_db(${snr_db})
+    - set_doppler(${doppler})
+
+documentation: |-
+    A USRP sink, the air and K USRP sources with their own clocks. It clips at full scale, gives each antenna an unknown phase and a skew, fades, and gives each user a delay, a gain, carrier and clock offsets, phase noise and noise. Its time passes only as bursts arrive.
+
+    Input:
+    ant: bursts tagged on port 0 as for the UHD sink. A burst timed before the end of the last one is dropped as late. A misplaced or mistyped tag stops the flowgraph.
+
+    Output:
+    user: each user's samples, with rx_time on the first and after each overflow.
+    async_msgs: burst_ack, time_error and underflow, in the UHD sink's format.
+
+    Parameters:
+    SNR: the total transmit power over a user's noise after the matched filter, for channel entries of unit mean power.
+    Carrier Offset: the largest, as a fraction of the symbol rate. Users' carrier and clock offsets are spread evenly between plus and minus the value given.
+    Linewidth: of each user's oscillator, which sets the phase noise.
+    Antenna Skew: between the earliest and the latest antenna.
+    Faults: words such as overflow:50 phase-jump:80 stall:120, each a kind and a frame number.
+    Fixed Channel: a K x Nt matrix in place of the Rayleigh fading.
+    Length Tag: as the UHD sink's. Leave it empty for tx_sob and tx_eob to mark bursts.
+
+file_format: 1

@@ -1,0 +1,125 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+id: ci_blp_link_transmitter
+label: CI-BLP Link Transmitter
+category: '[CI-BLP]/Link'
+flags: [python, throttle]
+
+parameters:
+-   id: link
+    label: Link
+    dtype: raw
+    default: link
+-   id: scheme
+    label: Scheme
+    dtype: raw
+    default: '"ci-blp"'
+    options: ['"ci-blp"', '"ci-blp-mmse"', '"ci-slp"', '"ci-slp-block"', '"ci-slp-block-mmse"', '"zf"', '"rzf"', '"mrt"']
+    option_labels: [CI-BLP, CI-BLP-MMSE, CI-SLP, CI-SLP-block, CI-SLP-block-MMSE, ZF, RZF, MRT]
+-   id: radio
+    label: Radio
+    dtype: enum
+    default: sim
+    options: [sim, usrp]
+    option_labels: [Simulated, USRP]
+-   id: sink
+    label: USRP Sink ID
+    dtype: name
+    default: usrp_sink
+    hide: ${ 'none' if radio == 'usrp' else 'all' }
+-   id: frames
+    label: Frames
+    dtype: int
+    default: '0'
+    hide: ${ 'none' if frames else 'part' }
+-   id: in_flight
+    label: Frames in Flight
+    dtype: int
+    default: '0'
+    hide: ${ 'none' if in_flight else 'part' }
+-   id: max_age
+    label: Max Report Age
+    dtype: int
+    default: '0'
+    hide: ${ 'none' if max_age else 'part' }
+-   id: solver
+    label: Solver
+    category: Solver
+    dtype: raw
+    default: '"auto"'
+    options: ['"auto"', '"native"', '"osqp"', '"primal"']
+    option_labels: [Auto, Native, OSQP, Primal]
+    hide: ${ 'part' if solver == 'auto' else 'none' }
+-   id: tol
+    label: Tolerance
+    category: Solver
+    dtype: real
+    default: 1e-3
+    hide: part
+-   id: max_iter
+    label: Max Iterations
+    category: Solver
+    dtype: int
+    default: '0'
+    hide: ${ 'none' if max_iter else 'part' }
+
+inputs:
+-   id: feedback
+    domain: message
+-   id: async_msgs
+    domain: message
+    optional: true
+
+outputs:
+-   label: ant
+    domain: stream
+    dtype: complex
+    multiplicity: ${ getattr(link, 'num_antennas', 1) }
+
+asserts:
+- ${ hasattr(link, 'num_antennas') }
+- ${ frames >= 0 }
+- ${ 0 <= in_flight <= 256 }
+- ${ radio == 'sim' or in_flight != 1 }
+- ${ max_age == 0 or in_flight <= max_age <= 1024 }
+- ${ 1e-9 <= tol < 1 }
+- ${ max_iter >= 0 }
+
+templates:
+    imports: from gnuradio import ci_blp
+    make: |-
+        ci_blp.link_transmitter(
+            ${link},
+            ${scheme},
+        % if radio == 'usrp':
+            clock=lambda: self.${sink}.get_time_now().get_real_secs(),
+        % endif
+            frames=${frames},
+            in_flight=${in_flight},
+            max_age=${max_age},
+            solver=${solver},
+            tol=${tol},
+            max_iter=(${max_iter}) or None,
+        )
+    callbacks:
+    - set_scheme(${scheme})
+
+documentation: |-
+    Sends seeded test data to K users in timed bursts, precoded for the channels that they report. Until every user has reported it sends only sounding. A user that falls silent is left out until it reports again.
+
+    Input:
+    feedback: from every Link Receiver, or from a Link Feedback Source. Stale, duplicate, out-of-order and malformed reports are counted and dropped.
+    async_msgs: from the radio, to count late bursts and underflows.
+
+    Output:
+    ant: each antenna's samples, within full scale. Port 0 has the tags tx_time, tx_sob, tx_eob and tx_pkt_len. Connect them straight to the radio.
+
+    Parameters:
+    Link: the ID of a Link Format.
+    Scheme: pick one, or type a list such as ["ci-blp", "zf"] for schemes that take turns frame by frame.
+    Radio: Simulated runs in lockstep with the receivers, so that a run repeats. USRP runs by the clock of the block named in USRP Sink ID.
+    Frames: data frames to send before the stream ends. 0 is no end.
+    Frames in Flight: how far ahead of the air frames are built. 0 is 2 in a simulation and about 12 ms on a USRP.
+    Max Report Age: the frames for which a report serves. 0 is 16 in a simulation and about 0.1 s on a USRP.
+    Max Iterations: bounds the solver's work for each block. 0 is no bound.
+
+file_format: 1

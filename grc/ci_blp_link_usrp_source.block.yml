@@ -1,0 +1,103 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+id: ci_blp_link_usrp_source
+label: CI-BLP Link USRP Source
+category: '[CI-BLP]/Link'
+flags: [python, throttle]
+
+parameters:
+-   id: link
+    label: Link
+    dtype: raw
+    default: link
+-   id: args
+    label: Device Arguments
+    dtype: string
+    default: ''
+-   id: num_channels
+    label: Users on This Device
+    dtype: int
+    default: '1'
+    hide: ${ 'part' if num_channels == 1 else 'none' }
+-   id: freq
+    label: Frequency (Hz)
+    dtype: real
+-   id: gain
+    label: Gain (dB)
+    dtype: real
+-   id: channels
+    label: Channels
+    dtype: int_vector
+    default: '[]'
+    hide: ${ 'none' if channels else 'part' }
+-   id: antenna
+    label: Antenna
+    dtype: string
+    default: ''
+    hide: ${ 'none' if antenna else 'part' }
+-   id: subdev
+    label: Subdevice Spec
+    dtype: string
+    default: ''
+    hide: ${ 'none' if subdev else 'part' }
+-   id: clock_source
+    label: Clock Source
+    dtype: string
+    default: ''
+    options: ['', internal, external, gpsdo]
+    option_labels: [Default, Internal, External, GPSDO]
+    hide: ${ 'none' if clock_source else 'part' }
+-   id: time_source
+    label: Time Source
+    dtype: string
+    default: ''
+    options: ['', internal, external, gpsdo]
+    option_labels: [Default, Internal, External, GPSDO]
+    hide: ${ 'none' if time_source else 'part' }
+-   id: lo_offset
+    label: LO Offset (Hz)
+    dtype: real
+    default: '0.0'
+    hide: ${ 'none' if lo_offset else 'part' }
+
+outputs:
+-   label: user
+    domain: stream
+    dtype: complex
+    multiplicity: ${ min(num_channels, 16) }
+
+asserts:
+- ${ hasattr(link, 'num_antennas') }
+- ${ 1 <= num_channels <= getattr(link, 'num_users', 1) }
+- ${ len(channels) in (0, num_channels) }
+
+templates:
+    imports: from gnuradio import ci_blp
+    make: |-
+        ci_blp.link_usrp_source(
+            ${link},
+            args=${args},
+            num_channels=${num_channels},
+            freq=${freq},
+            gain=${gain},
+            channels=${channels},
+            antenna=${antenna},
+            subdev=${subdev},
+            clock_source=${clock_source},
+            time_source=${time_source},
+            lo_offset=${lo_offset},
+        )
+
+documentation: |-
+    GNU Radio's USRP source at the link's rate, with the checks of the Link USRP Sink. It needs no clock in common with the transmitter. No hardware test has been run.
+
+    Output:
+    user: to a Link Receiver each.
+
+    Parameters:
+    Users on This Device: how many of its channels to stream.
+    Frequency, Gain: no defaults. Neither can change while running.
+    Channels: one for each user. Empty is 0, 1, and so on.
+    Antenna, Subdevice Spec, Clock Source, Time Source: empty leaves the device's choice.
+    LO Offset: moves the DC offset out of the signal's band.
+
+file_format: 1

@@ -1,0 +1,196 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""`ci-blp link` in one process: its result, its files and its refusals."""
+
+import json
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from gnuradio.ci_blp import link_format
+from gnuradio.ci_blp.cli.main import main
+from gnuradio.ci_blp.link.fading import Conditions, Fading
+from link_rig import command, read_trace, wait_for
+
+SMALL = "--antennas 2 --users 2 --frames 8"
+COUNTS = ("symbols", "errors", "ser", "frames_lost", "ser_with_lost")
+
+
+def test_a_run_has_its_counts_and_repeats_from_its_seed_on_either_engine(tmp_path, capsys):
+    flags = "--radio sim --antennas 4 --users 4 --modulation qpsk --snr 14 --frames 20"
+    flags += " --scheme ci-blp zf --fault overflow:7"
+    result = command(f"{flags} --seed 1", tmp_path)
+    assert "ci-blp   all" in capsys.readouterr().out
+    assert result == command(f"{flags} --seed 1", tmp_path)
+    assert result == command(f"{flags} --seed 1 --engine batch", tmp_path)
+    assert result["errors"] != command(f"{flags} --seed 2 --engine batch", tmp_path)["errors"]
+
+    size = result["frame"]["data_symbols"]
+    assert (result["format"], result["format_version"]) == ("ci-blp-link", 1)
+    assert (result["symbols"], result["frames_lost"]) == (19 * 4 * size, 4)
+    assert result["counters"]["overflows"] == 4
+    for whole in (result, *result["points"]):
+        for entry in (whole, *whole["users"]):
+            lost = entry["frames_lost"] * size
+            assert entry["ser"] == entry["errors"] / entry["symbols"]
+            assert entry["ser_with_lost"] == (entry["errors"] + lost) / (entry["symbols"] + lost)
+        assert sum(user["errors"] for user in whole["users"]) == whole["errors"]
+    ci, zf = result["points"]
+    assert (ci["scheme"], ci["frames"], zf["scheme"], zf["frames"]) == ("ci-blp", 40, "zf", 40)
+    assert 0 < ci["ser"] < zf["ser"]
+
+
+def test_a_sweep_has_intervals_over_channels_and_a_plot(tmp_path):
+    flags = "--antennas 2 --users 2 --frames 2 --snr 10 20 --draws 4 --ideal --scheme ci-blp zf"
+    result = command(flags, tmp_path, "--plot", tmp_path / "ser.svg")
+    assert [(p["snr_db"], p["draws"]) for p in result["points"]] == 2 * [(10, 4)] + 2 * [(20, 4)]
+    assert all(p["interval"][0] <= p["ser_with_lost"] < p["interval"][1] for p in result["points"])
+    assert "CI-BLP, ideal" in (tmp_path / "ser.svg").read_text()
+
+
+def test_a_channel_too_weak_to_sound_counts_as_lost_and_says_why(tmp_path, capsys):
+    result = command(f"{SMALL} --snr -20", tmp_path, code=1)
+    assert "no report came from user 0, 1" in capsys.readouterr().err
+    assert [result[key] for key in COUNTS] == [0, 0, None, 16, 1.0] and not result["complete"]
+
+
+def test_json_on_standard_output_is_alone_there(capfd):
+    assert main(["link", *SMALL.split(), "--json", "-"]) == 0
+    assert json.loads(capfd.readouterr().out)["frames"] == 16
+
+
+def test_ctrl_c_keeps_the_counts_so_far(tmp_path):
+    trace, result = tmp_path / "trace.csv", tmp_path / "out.json"
+    flags = ["--frames", "0", "--users", "2", "--trace", trace, "--json", result]
+    start = "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler); "
+    start += "from gnuradio.ci_blp.cli.main import main; sys.exit(main())"
+    with subprocess.Popen([sys.executable, "-c", start, "link", *flags]) as process:
+        try:
+            wait_for(lambda: len(read_trace(trace)) > 20)
+            process.send_signal(signal.SIGINT)
+            assert process.wait(60) == 130
+        finally:
+            process.kill()
+    saved = json.loads(result.read_text())
+    assert saved["symbols"] == sum(line[2] for line in read_trace(trace)) > 0
+    assert not saved["complete"]
+    assert saved["frames_lost"] == 0  # frames still in flight are not lost
+
+
+@pytest.fixture
+def recorded(tmp_path):
+    flags = f"{SMALL} --modulation 16qam --snr 17 --seed 4 --scheme zf rzf --fault overflow:5"
+    return command(flags, tmp_path, "--record", tmp_path / "run")
+
+
+def test_a_recording_decodes_to_the_same_counts(recorded, tmp_path):
+    for user, ending in enumerate([".sigmf-meta", ""]):
+        again = command("--decode", tmp_path, tmp_path / f"run-user{user}{ending}")
+        assert again["users"] == [recorded["users"][user]] and again["errors"] > 0
+        assert [p["users"][0] for p in again["points"]] == [
+            p["users"][user] for p in recorded["points"]
+        ]
+        assert again["counters"]["overflows"] == again["frames_lost"] == 1
+
+
+def test_the_sigmf_library_accepts_a_recording(recorded, tmp_path):
+    sigmf = pytest.importorskip("sigmf")
+    found = sigmf.sigmffile.fromfile(str(tmp_path / "run-user0.sigmf-meta"))
+    found.validate()
+    assert np.array_equal(
+        found.read_samples(), np.fromfile(tmp_path / "run-user0.sigmf-data", "<c8")
+    )
+    second = found.get_captures()[1]
+    assert second["core:global_index"] > second["core:sample_start"]
+
+
+def test_another_programs_integer_recording_decodes_with_flags(recorded, tmp_path, capsys):
+    parts = np.fromfile(tmp_path / "run-user1.sigmf-data", "<f4")
+    (tmp_path / "x.sigmf-data").write_bytes(np.rint(parts * 32767).astype("<i2").tobytes() + b"\0")
+    meta = {"global": {"core:datatype": "ci16_le", "core:sample_rate": 1e6}, "captures": []}
+    (tmp_path / "x.sigmf-meta").write_text(json.dumps(meta), encoding="utf-8-sig")
+    flags = "--antennas 2 --users 2 --modulation 16qam --user 1 --seed"
+    again = command(f"{flags} 4 --decode", tmp_path, tmp_path / "x")
+    assert again["symbols"] == recorded["users"][1]["symbols"]
+    assert again["errors"] == pytest.approx(recorded["users"][1]["errors"], abs=5)
+    command(f"{flags} 5 --decode", tmp_path, tmp_path / "x", code=1)
+    assert "could read no header" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (None, "No such file"),
+        ("{", "cannot use"),
+        ("[]", "cannot use"),
+        ('{"global": {}}', "core:datatype"),
+        ('{"global": {"core:datatype": "ru8"}}', "convert"),
+        ('{"global": {"core:datatype": "cf32_le"}}', "--user"),
+        ('{"global": {"core:datatype": "cf32_le", "core:num_channels": 2}}', "several channels"),
+        (
+            '{"global": {"core:datatype": "cf32_le", "ci_blp:link": 1, "ci_blp:version": 2}}',
+            "version 2",
+        ),
+        (
+            '{"global": {"core:datatype": "cf32_le", "ci_blp:link": 1, "ci_blp:version": 1}}',
+            "settings",
+        ),
+    ],
+)
+def test_a_bad_recording_is_refused(text, words, tmp_path, capsys):
+    (tmp_path / "x.sigmf-data").touch()
+    if text is not None:
+        (tmp_path / "x.sigmf-meta").write_text(text)
+    assert command("--decode", tmp_path, tmp_path / "x", code=2) is None
+    assert words in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["h.npy", "h.npz"])
+def test_saved_estimates_are_the_channel_and_feed_ser(name, tmp_path):
+    command("--antennas 3 --users 2 --frames 6 --seed 1 --save-channels", tmp_path, tmp_path / name)
+    saved = np.load(tmp_path / name)
+    saved = saved["H"] if name.endswith("z") else saved
+    true = np.abs(Fading(link_format(3, 2), Conditions(seed=1)).at(np.array([0.02]))[0])
+    assert saved.shape == (6, 2, 3)
+    np.testing.assert_allclose(np.abs(saved[-1]), true / np.sqrt(np.mean(true**2)), atol=0.12)
+    out = tmp_path / "ser.json"
+    flags = ["--engine", "batch", "--scheme", "zf", "--snr", "5", "--blocks", "12"]
+    assert main(["ser", *flags, "--channel", str(tmp_path / name), "--json", str(out)]) == 0
+    assert json.loads(out.read_text())["points"][0]["symbols"] == 12 * 2 * 15
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--radio uhd", "needs --freq and --tx-gain and --rx-gain"),
+        ("--radio uhd --role tx --freq 2.4e9", "needs --tx-gain"),
+        ("--radio uhd --snr 20", "simulated radio"),
+        ("--freq 2.4e9 --tx-gain 10", "add --radio uhd"),
+        ("--role rx", "--user"),
+        ("--user 1", "--role rx"),
+        ("--role rx --user 4", "from 0 to 3"),
+        ("--role tx --feedback nowhere", "not an address"),
+        ("--role tx --snr 10 20", "one process"),
+        ("--role tx --record x", "other end"),
+        ("--feedback 5000", "--role"),
+        ("--draws 2 --record x", "one run"),
+        ("--draws 0", "--draws"),
+        ("--frames -1", "--frames"),
+        ("--antennas 17", "1 to 16"),
+        ("--fault overflow", "KIND:FRAME"),
+        ("--doppler 1 1e6", "doppler"),
+        ("--in-flight 9 --max-age 3", "max_age"),
+        ("--save-channels h.txt", ".npy"),
+        ("--plot x.bmp", ".png"),
+        ("--record missing/x", "no folder"),
+        ("--decode x --snr 3", "--decode"),
+    ],
+)
+def test_bad_flags_are_refused_in_one_line_before_any_work(
+    flags, words, tmp_path, capsys, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    assert command(flags, tmp_path, code=2) is None
+    (line,) = capsys.readouterr().err.splitlines()
+    assert words in line and not list(tmp_path.iterdir())

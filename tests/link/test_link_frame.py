@@ -1,0 +1,157 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The frame as it is sent: layout, pulse, header, pilots and back-off."""
+
+import json
+
+import numpy as np
+import pytest
+from gnuradio import digital
+from gnuradio.ci_blp import link_format
+from gnuradio.ci_blp.core.schemes import SCHEMES
+from gnuradio.ci_blp.link import header, payload, pulse
+from gnuradio.ci_blp.link.transmit import Transmitter
+from gnuradio.filter import firdes
+from link_rig import good_channel, report
+
+
+@pytest.mark.parametrize(
+    "sizes", [(1, 1, 1), (2, 2, 8), (4, 4, 8), (4, 2, 8), (3, 5, 7), (16, 16, 15), (2, 2, 4096)]
+)
+def test_every_slot_has_one_job_and_the_overhead_is_within_a_quarter(sizes):
+    link = link_format(*sizes)
+    slots = [
+        *range(link.head_len),
+        *link.pilot_slots.ravel(),
+        *link.data_slots,
+        *range(link.sounding_start, link.frame_len),
+    ]
+    assert sorted(slots) == list(range(link.frame_len))
+    air_time = Transmitter(link).next_burst(0.0).shape[1] / link.sps + link.gap
+    assert len(link.data_slots) == link.blocks * link.block_len >= 0.75 * air_time
+    assert link.overhead == pytest.approx(1 - len(link.data_slots) / air_time)
+
+
+@pytest.mark.parametrize("antennas", [1, 2, 3, 4, 16])
+def test_sounding_is_orthogonal_between_antennas_at_unit_power(antennas):
+    link = link_format(antennas, 1)
+    for field in (link.preamble, link.sounding):
+        gram = field.symbols @ field.symbols.conj().T / field.length
+        np.testing.assert_allclose(gram, np.eye(antennas) / antennas, atol=1e-12)
+
+
+def test_the_pulse_is_gnu_radios_root_raised_cosine():
+    stock = np.array(firdes.root_raised_cosine(1, 7, 1, pulse.ROLL_OFF, 16 * 7 + 1))
+    ours = pulse.root_raised_cosine(np.arange(-56, 57) / 7)  # includes 1/(4β), a singular instant
+    np.testing.assert_allclose(ours / ours.sum(), stock, atol=1e-6)
+
+
+@pytest.mark.parametrize("sps", [2, 3, 8])
+def test_shaping_and_matched_filtering_return_the_symbols_at_any_delay(sps):
+    symbols = np.exp(2j * np.pi * np.random.default_rng(0).random((1, 300)))
+    samples = np.pad(pulse.shape(symbols, sps, np.array([0.37]))[0], 8)
+    instants = 8 + (pulse.HALF_SPAN - 0.37 + np.arange(300)) * sps
+    received = pulse.sample_at(samples, instants, pulse.matched_bank(sps))
+    assert np.mean(np.abs(received - symbols[0]) ** 2) < 10 ** (-46 / 10)  # the cut-off tails
+
+
+def test_every_scheme_has_a_number_on_the_air():
+    assert set(header.SCHEME_NUMBERS) == set(SCHEMES)
+
+
+@pytest.mark.parametrize("users", [1, 4, 5, 16])
+def test_a_header_survives_noise_and_fails_under_another_links_key(users):
+    rng = np.random.default_rng(users)
+    for scheme in header.SCHEME_NUMBERS:
+        served = tuple(map(bool, rng.integers(2, size=users)))
+        frame, turns, boost = (int(rng.integers(*r)) for r in ((1 << 27,), (1, 9), (32,)))
+        sent = header.Header(frame, scheme, turns, boost, frame % 2 == 0, served)
+        row = good_channel(1, 4, frame)[0]
+        clean = row @ header.encode(sent, 4, key=7)
+        received = clean + rng.standard_normal(2 * len(clean)).view(complex) * np.sqrt(0.25 / 2)
+        assert header.decode(received, row, 32, users, key=7) == sent  # at 6 dB
+        assert header.decode(received, row, 32, users, key=8) is None
+
+
+def test_the_first_frame_on_the_air_is_fixed():
+    """Recordings and other hosts depend on it: a change here needs a new format version."""
+    link = link_format(2, 2)
+    burst = Transmitter(link).next_burst(0.0)
+    assert (link.key, burst.shape, link.labels(3)[:, :4].tolist()) == (
+        4098062336,
+        (2, 3288),
+        [[3, 1, 1, 2], [1, 0, 1, 3]],
+    )
+    np.testing.assert_allclose(
+        burst[1, [40, 300, 3200]],
+        [-0.2139 - 0.0100j, -0.1132 + 0.1397j, -0.0090 + 0.2143j],
+        atol=1e-4,
+    )
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("modulation", ["qpsk", "16qam"])
+def test_data_has_unit_power_and_pilots_give_each_user_its_gain(scheme, modulation):
+    link = link_format(4, 3, modulation=modulation, blocks=20)
+    rows = 10 * np.random.default_rng(1).standard_normal((3, 8)).view(complex)
+    data = payload.precode_frame(link, rows, link.labels(0), scheme)
+    assert np.mean(np.sum(np.abs(data.x) ** 2, axis=0)) == pytest.approx(1, rel=1e-5)
+    pilots, boost = payload.pilots(rows, data.gain, link.pilot_codes)
+    assert 10 ** (-1.5 / 10) < np.mean(np.sum(np.abs(pilots) ** 2, axis=0)) <= 1 + 1e-6
+    despread = np.mean(np.tensordot(rows, pilots, 1) * link.pilot_codes.conj(), axis=2)
+    np.testing.assert_allclose(despread.T / header.BOOSTS[boost] / data.gain, 1, rtol=1e-9)
+
+
+@pytest.mark.parametrize("scheme", ["zf", "ci-blp", "ci-slp", "ci-slp-block"])
+def test_one_gain_puts_every_inner_qam_point_of_a_frame_in_its_place(scheme):
+    link = link_format(4, 4, 4, "16qam", blocks=30)
+    rows = np.random.default_rng(2).standard_normal((4, 8)).view(complex)
+    data = payload.precode_frame(link, rows, link.labels(0), scheme)
+    sent, received = link.constellation.points[link.labels(0)], rows @ data.x / data.gain[:, None]
+    inner = np.abs(sent.real) < 0.5
+    np.testing.assert_allclose(received.real[inner], sent.real[inner], atol=1e-3)
+
+
+@pytest.mark.parametrize("backoff", [0, 15])
+def test_no_sample_clips_and_the_back_off_is_common_to_all_antennas(backoff):
+    bursts = []
+    for level in (backoff, 40):
+        link = link_format(4, 2, modulation="64qam", backoff_db=level)
+        transmitter = Transmitter(link)
+        transmitter.next_burst(0.0)
+        for user, row in enumerate([[1, 0.1, 0, 0], [1, 0, 0.3j, 0]]):
+            transmitter.accept(report(link, user, 0, row))
+        bursts.append((transmitter.next_burst(link.period), transmitter.counts))
+    (loud, counts), (quiet, _) = bursts
+    assert np.abs(loud.view(np.float32)).max() < 1
+    scale = np.linalg.norm(loud) / np.linalg.norm(quiet)
+    np.testing.assert_allclose(loud, scale * quiet, atol=1e-3)
+    assert (counts["frames_scaled_down"] > 0) == (scale < 0.999 * 10 ** ((40 - backoff) / 20))
+    assert (counts["frames_scaled_down"] > 0) == (backoff == 0)
+
+
+@pytest.mark.parametrize(
+    "modulation", ["8psk", digital.constellation_16qam()], ids=["name", "object"]
+)
+def test_settings_survive_json(modulation):
+    link = link_format(3, 2, 5, modulation, sps=4, seed=9)
+    again = link_format.from_settings(json.loads(json.dumps(link.settings())))
+    assert (again.key, again.period) == (link.key, link.period)
+    np.testing.assert_allclose(again.constellation.points, link.constellation.points, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"num_antennas": 17}, "1 to 16"),
+        ({"num_users": 0}, "1 to 16"),
+        ({"sps": 1}, "sps"),
+        ({"samp_rate": float("nan")}, "samp_rate"),
+        ({"samp_rate": 1}, "samp_rate"),
+        ({"blocks": 10**6}, "blocks in a frame"),
+        ({"backoff_db": -3}, "backoff_db"),
+        ({"modulation": "32qam"}, "unknown modulation"),
+    ],
+)
+def test_a_bad_format_is_refused(changes, words):
+    with pytest.raises(ValueError, match=words):
+        link_format(**{"num_antennas": 2, "num_users": 2} | changes)

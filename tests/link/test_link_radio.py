@@ -1,0 +1,192 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The simulated radio: each impairment is really there, and it is as strict as the UHD sink."""
+
+import numpy as np
+import pmt
+import pytest
+from gnuradio import blocks, ci_blp, gr
+from gnuradio.ci_blp.link.air import Air
+from gnuradio.ci_blp.link.device import Burst, SimulatedDevice
+from gnuradio.ci_blp.link.fading import Conditions, Fading
+from link_rig import PERFECT
+from scipy.special import j0
+
+LINK = ci_blp.link_format(2, 2)
+SLOTS = np.arange(100_000)
+
+
+def through(sent, **changes):
+    conditions = PERFECT | {"snr_db": 200, "channel": [[1, 0], [0, 1]]} | changes
+    air = Air(LINK, Conditions(**conditions))
+    parts = [air.run(part) for part in np.array_split(np.array(sent), 7, axis=1)]
+    return [
+        np.concatenate(p)[100:] / u.gain
+        for p, u in zip(zip(*parts, strict=True), air.users, strict=True)
+    ]
+
+
+def tone(frequency):
+    return 2 * [0.5 * np.exp(2j * np.pi * frequency * SLOTS)]
+
+
+def frequency_of(samples):
+    return np.polyfit(np.arange(len(samples)), np.unwrap(np.angle(samples).astype(float)), 1)[0] / (
+        2 * np.pi
+    )
+
+
+def test_each_user_has_its_own_carrier_and_sample_clock():
+    offsets = [frequency_of(y) * 2 for y in through(tone(0), carrier_offset=0.01)]
+    assert sorted(offsets) == pytest.approx([-0.01, 0.01], rel=1e-5)
+    heard = through(tone(0.3), clock_ppm=100)
+    assert sorted(frequency_of(y) / 0.3 - 1 for y in heard) == pytest.approx(
+        [-1e-4, 1e-4], rel=1e-2
+    )
+    assert abs(len(heard[0]) - len(heard[1])) == pytest.approx(20, abs=4)
+    np.testing.assert_allclose(np.abs(heard[0]), 0.5, rtol=2e-3)
+
+
+def test_antennas_differ_in_phase_and_delay_and_users_in_a_fractional_delay():
+    def phase(antenna, frequency, user=0):
+        sent = np.array(tone(frequency))[:, :1000] * np.eye(2)[antenna][:, None]
+        return through(sent, skew=3e-7, channel=[[1, 1], [1, 1]])[user][0]
+
+    def delay(antenna, user=0):
+        turn = phase(antenna, 0.01, user) / phase(antenna, 0, user)
+        return -np.angle(turn) / (2 * np.pi * 0.01)
+
+    assert abs(delay(0) - delay(1)) == pytest.approx(0.3, abs=0.005)
+    assert abs(np.angle(phase(0, 0) / phase(1, 0))) > 0.1
+    assert 0.02 < (delay(0, 0) - delay(0, 1)) % 1 < 0.98
+
+
+def test_noise_phase_noise_and_clipping_have_their_stated_sizes():
+    (noise, _) = through(np.zeros((2, len(SLOTS))), snr_db=10)
+    assert np.mean(np.abs(noise) ** 2) == pytest.approx(LINK.power * LINK.sps / 10, rel=0.02)
+    (wandering, _) = through(tone(0), linewidth=50)
+    steps = np.angle(wandering[10::10] / wandering[:-10:10])
+    assert np.var(steps) == pytest.approx(2 * np.pi * 50 * 10 / 1e6, rel=0.06)
+    (clipped, _) = through(np.full((2, 1000), 3 + 0.5j))
+    np.testing.assert_allclose(np.abs(clipped), abs(1 + 0.5j), rtol=2e-3)
+
+
+def test_fading_is_rayleigh_with_clarkes_correlation():
+    link, lags = ci_blp.link_format(16, 16), np.array([0, 0.01, 0.02, 0.038, 0.06])
+    h = np.hstack([Fading(link, Conditions(doppler=10, seed=s)).at(lags) for s in range(20)])
+    correlation = np.mean(h * h[0].conj(), axis=(1, 2))
+    np.testing.assert_allclose(correlation, j0(2 * np.pi * 10 * lags), atol=0.05)
+    assert np.mean(np.abs(h[0]) ** 2 < 0.1) == pytest.approx(1 - np.exp(-0.1), abs=0.015)
+
+
+def test_the_samples_follow_the_fading_within_a_burst():
+    (heard, _) = through(np.array(tone(0)) * [[1], [0]], doppler=100, channel=None)
+    true = Fading(LINK, Conditions(doppler=100)).at(np.arange(90, 90 + len(heard), 50) / 1e6)
+    np.testing.assert_allclose(np.abs(heard[::50]), 0.5 * np.abs(true[:, 0, 0]), atol=5e-3)
+
+
+def test_an_overflow_drops_samples_and_times_the_next():
+    def play(faults):
+        device = SimulatedDevice(LINK, Conditions(faults=faults))
+        return device.play(Burst(np.ones((2, 5000)) / 2, 0.0))[0][0]
+
+    (whole,), (before, after) = play(""), play("overflow:0")
+    resume = round(after.time * 1e6)
+    assert before.time == 0 and len(before.samples) < resume
+    assert np.array_equal(whole.samples[resume:], after.samples)
+
+
+def time_tag(seconds):
+    return pmt.make_tuple(pmt.from_uint64(int(seconds)), pmt.from_double(seconds % 1))
+
+
+def feed(tags, count=3000, port=0, **settings):
+    """Send samples with (offset, key, value) tags. Return the events, and user 0's samples."""
+    made = [
+        gr.python_to_tag({"offset": at, "key": pmt.intern(key), "value": as_pmt(value)})
+        for at, key, value in tags
+    ]
+    conditions = PERFECT | {"snr_db": 200, "channel": np.eye(2)}
+    top, radio = gr.top_block(), ci_blp.link_sim_radio(LINK, **settings, **conditions)
+    log, sinks = blocks.message_debug(), [blocks.vector_sink_c() for _ in range(2)]
+    for index, sink in enumerate(sinks):
+        source = blocks.vector_source_c([0.5] * count, False, 1, made if index == port else [])
+        top.connect(source, (radio, index))
+        top.connect((radio, index), sink)
+    top.msg_connect(radio, "async_msgs", log, "store")
+    ci_blp.run(top, 700, timeout=60)
+    messages = [log.get_message(index) for index in range(log.num_messages())]
+    codes = [str(pmt.nth(0, field(message, "event_code"))) for message in messages]
+    return codes, np.abs(sinks[0].data()) > 0.01, messages, sinks[0]
+
+
+def as_pmt(value):
+    return value if isinstance(value, pmt.pmt_base) else pmt.to_pmt(value)
+
+
+def field(message, name):
+    return pmt.dict_ref(pmt.cdr(message), pmt.intern(name), pmt.PMT_NIL)
+
+
+def burst(offset, seconds, length=1000):
+    return [(offset, "tx_pkt_len", length), (offset, "tx_time", time_tag(seconds))]
+
+
+def test_bursts_go_out_at_their_times_and_a_late_one_is_dropped():
+    codes, on, messages, sink = feed(burst(0, 0.002) + burst(1000, 0.0025) + burst(2000, 0.005))
+    assert codes == ["burst_ack", "time_error", "burst_ack"]
+    assert np.flatnonzero(np.diff(on)).tolist() == pytest.approx([2018, 3018, 5018], abs=6)
+    assert [str(tag.key) for tag in sink.tags()].count("rx_time") == 1
+    late = messages[1]
+    assert str(pmt.car(late)) == "uhd_async_msg" and pmt.is_uint64(field(late, "channel"))
+    seconds, fraction = pmt.car(field(late, "time_spec")), pmt.cdr(field(late, "time_spec"))
+    assert (pmt.to_long(seconds), pmt.to_double(fraction)) == (0, pytest.approx(0.003))
+
+
+def test_a_burst_that_is_not_finished_underflows():
+    assert feed(burst(0, 0.001, 2500) + burst(2000, 0.01))[0] == ["underflow", "burst_ack"]
+
+
+def test_tags_count_on_port_0_only_and_samples_outside_bursts_are_dropped():
+    assert feed(burst(0, 0.001), port=1)[0] == []
+    codes, on, *_ = feed(burst(500, 0.001) + [(0, "tx_sob", True), (99, "tx_eob", True)])
+    assert codes == ["burst_ack"] and on.sum() == pytest.approx(1000, abs=25)
+
+
+def test_without_a_length_tag_sob_and_eob_mark_bursts_and_the_sink_starts_late():
+    tags = [(at, "tx_sob", True) for at in (0, 1000, 2000)]
+    tags += [(at, "tx_eob", True) for at in (999, 2999)]
+    tags += [(at, "tx_time", time_tag(t)) for at, t in ((0, 0.1), (1000, 0.16))]
+    assert feed(tags, length_tag="")[0] == ["time_error", "underflow", "burst_ack"]
+
+
+@pytest.mark.parametrize(
+    ("tags", "settings", "words"),
+    [
+        ([(0, "tx_pkt_len", 1000), (0, "tx_time", 0.5)], {}, "must be a tuple"),
+        ([(0, "tx_pkt_len", 1000), (5, "tx_time", time_tag(0.1))], {}, "first sample"),
+        ([(0, "tx_pkt_len", 10.0)], {}, "an integer"),
+        ([(0, "tx_pkt_len", 0)], {}, "from 1 to"),
+        (burst(0, 1.7e9), {}, "near 0"),
+        ([(0, "tx_sob", 1)], {"length_tag": ""}, "a boolean"),
+        ([], {"length_tag": ""}, "outside any burst"),
+    ],
+)
+def test_a_broken_tag_rule_stops_the_flowgraph_with_its_cause(tags, settings, words):
+    with pytest.raises(ValueError, match=words):
+        feed(tags, **settings)
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"snr_db": float("nan")}, "SNR"),
+        ({"doppler": -1}, "doppler"),
+        ({"carrier_offset": 1}, "1% is 0.01"),
+        ({"skew": 200}, "seconds"),
+        ({"faults": "meteor:3"}, "KIND:FRAME"),
+        ({"channel": [[1, 2, 3]]}, "2 rows of 2"),
+    ],
+)
+def test_bad_conditions_are_refused(settings, words):
+    with pytest.raises(ValueError, match=words):
+        ci_blp.link_sim_radio(LINK, **settings)
