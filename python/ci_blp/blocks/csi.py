@@ -45,9 +45,7 @@ def parse_csi(value: Any, num_users: int, num_antennas: int) -> np.ndarray:
     matrix = matrix.reshape(num_users, num_antennas)
     if not np.isfinite(matrix).all():
         raise ValueError("it holds NaN or infinity")
-    peaks = np.abs(matrix).max(axis=1)
-    if np.any((peaks > _GAIN_RANGE[1]) | ((peaks > 0) & (peaks < _GAIN_RANGE[0]))):
-        raise ValueError(f"a user's gain is outside {_GAIN_RANGE[0]:g} to {_GAIN_RANGE[1]:g}")
+    _check_gains(matrix)
     return matrix
 
 
@@ -65,6 +63,7 @@ def as_channel(channel: Any, num_antennas: int, num_users: int) -> channel_model
             f"the channel object has {channel.num_antennas} antennas and {channel.num_users} "
             f"users, but this block has {num_antennas} and {num_users}: give both the same sizes"
         )
+    _check_gains(channel.true(0, 1)[0])
     return channel
 
 
@@ -103,6 +102,13 @@ class Csi:
         self.known = matrices[-1]
         channels = np.concatenate([channels[:before], np.stack(matrices)[latest[before:]]])
         return channels, before if known is None else 0
+
+
+def _check_gains(matrix: np.ndarray) -> None:
+    low, high = _GAIN_RANGE
+    peaks = np.abs(matrix).max(axis=1)
+    if np.any((peaks > high) | ((peaks > 0) & (peaks < low))):
+        raise ValueError(f"a user's gain is outside {low:g} to {high:g}: rescale the channel")
 
 
 def _check_meta(meta: Any, **expected: int) -> None:

@@ -88,6 +88,9 @@ class error_meter(guard.sync_block):
         self._decay = 1 - 1 / window if check_int("window", window, 0) else 1.0
 
     def on_start(self) -> None:
+        if self.detail().noutputs():
+            # Only now, as the import takes longer than many a script's whole flowgraph.
+            self._filter = import_module("scipy.signal").lfilter
         if self._framer is not None and self.nitems_read(0) == 0:
             self._framer.rewind()
             self._last_block = -1
@@ -144,8 +147,6 @@ class error_meter(guard.sync_block):
     def _running_rates(self, events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self._rates.width == 1:
             events = np.einsum("cnk->cn", events, dtype=float)[..., None]
-        # Imported here, as it takes longer than many a flowgraph runs and scripts never need it.
-        lfilter = import_module("scipy.signal").lfilter
-        sums, self._memory = lfilter([1.0], [1.0, -self._decay], events, axis=1, zi=self._memory)
+        sums, self._memory = self._filter([1.0], [1.0, -self._decay], events, 1, self._memory)
         symbols = np.maximum(sums[0], np.finfo(float).tiny)
         return sums[1] / symbols, sums[2] / (symbols * self._constellation.bits)

@@ -2,7 +2,7 @@
 """The precoder block: K streams of symbols in, Nt streams of antenna samples out."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from gnuradio import gr
 from ..core.constellations import get_constellation
 from ..core.limits import check_number
 from ..core.precode import check_settings, precode
+from ..core.result import Precoding
 from . import guard, ports, tags
 from .csi import CSI_KEY, Csi, parse_csi
 from .framing import DEFAULT_LENGTH_TAG, Framer
@@ -43,6 +44,9 @@ class precoder(guard.sync_block):
         first_block: The channel object's block at which the stream starts.
         telemetry_interval: Seconds between messages on the port `telemetry`.
     """
+
+    on_solve: Callable[[Precoding], object] | None = None
+    """If set, called with each batch's result. Within a call, shorter blocks come first."""
 
     reads_ahead = True
     _samples: np.ndarray  # solved and not yet sent, [slots, Nt]
@@ -218,6 +222,8 @@ class precoder(guard.sync_block):
             tally = Tally.of(result, seconds, settings["solver"] == "auto")
             self._count(tally)
             solved += tally.active
+            if self.on_solve is not None:
+                self.on_solve(result)
             _put(self._samples, slots, result.x)
             if self._with_gain:
                 _put(self._gains, slots, result.gain)

@@ -147,6 +147,8 @@ def _gnu_radio() -> Iterator[Finding]:
     else:
         mend = "mend the problems above, or install gr-ci_blp again"
         yield Finding(PROBLEM, f"a flowgraph of the blocks fails: {outcome.cause}", mend)
+    if not _try("import zmq").ok:
+        yield Finding(NOTE, "the link's network blocks need pyzmq", "install python3-zmq or pyzmq")
     yield from _companion()
 
 

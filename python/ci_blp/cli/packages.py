@@ -19,7 +19,7 @@ REQUIRED = {
     "threadpoolctl": ("3.1", "BLAS threads slow flowgraphs and sweeps"),
     "matplotlib": ("3.6", "no plot can be drawn"),
     "h5py": ("3.7", "MATLAB v7.3 files cannot be read"),
-    "tqdm": ("4.64", "the commands cannot show progress"),
+    "joblib": ("1.2", "`--jobs` cannot use more cores"),
 }
 _NOT_IN_DEBIAN = ("osqp", "clarabel", "daqp", "piqp")
 
