@@ -122,7 +122,7 @@ def test_our_pdus_are_gnu_radios():
     stock = pmt.cons(pmt.PMT_NIL, pmt.init_u8vector(3, [1, 2, 255]))
     assert pmt.equal(messages.to_pdu(b"\x01\x02\xff"), stock)
     assert messages.from_pdu(pmt.cons(pmt.to_pmt({"note": 1}), pmt.cdr(stock))) == b"\x01\x02\xff"
-    assert messages.from_pdu(messages.to_pdu(b"")) == b""
+    assert messages.from_pdu(pmt.cons(pmt.PMT_NIL, pmt.make_u8vector(0, 0))) == b""
 
 
 def test_the_benchmark_gives_a_rate_for_each_end():

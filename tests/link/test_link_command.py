@@ -49,6 +49,30 @@ def test_a_sweep_has_intervals_over_channels_and_a_plot(tmp_path):
     assert "CI-BLP, ideal" in (tmp_path / "ser.svg").read_text()
 
 
+def test_stepping_the_power_down_draws_ser_against_the_measured_snr(tmp_path):
+    flags = "--antennas 1 --users 1 --doppler 0 --engine batch --frames 30 --seed 2 --ideal"
+    gain_db = 20 * np.log10(
+        abs(Fading(link_format(1, 1), Conditions(seed=2)).at(np.zeros(1)).item())
+    )
+    flags += f" --snr {20 - gain_db} --attenuate 0 10 13"
+    result = command(flags, tmp_path, "--plot", tmp_path / "ser.svg")
+    bins = result["by_measured_snr"]
+    assert sum(entry["symbols"] for entry in bins) == result["symbols"]
+    for snr_db, theory in ((20, 0), (10, 0.0016), (7, 0.025)):
+        near = [entry for entry in bins if abs(entry["snr_db"] - snr_db) <= 1]
+        symbols, errors = (sum(entry[key] for entry in near) for key in ("symbols", "errors"))
+        assert symbols == result["symbols"] / 3
+        assert 0.7 * theory <= errors / symbols <= 1.7 * theory
+    assert result["points"][0]["ideal"]["ser"] == pytest.approx(0.0266 / 3, rel=0.2)
+    assert "SNR that the user measured" in (tmp_path / "ser.svg").read_text()
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_run_without_errors_still_gets_a_plot(tmp_path):
+    command("--antennas 4 --users 1 --frames 2 --plot", tmp_path, tmp_path / "ser.svg")
+    assert "no errors in 2480 symbols" in (tmp_path / "ser.svg").read_text()
+
+
 def test_a_channel_too_weak_to_sound_counts_as_lost_and_says_why(tmp_path, capsys):
     result = command(f"{SMALL} --snr -20", tmp_path, code=1)
     assert "no report came from user 0, 1" in capsys.readouterr().err
@@ -175,6 +199,8 @@ def test_saved_estimates_are_the_channel_and_feed_ser(name, tmp_path):
         ("--role tx --record x", "other end"),
         ("--feedback 5000", "--role"),
         ("--draws 2 --record x", "one run"),
+        ("--attenuate 0 3 --frames 0", "number of frames"),
+        ("--attenuate -3", "attenuation"),
         ("--draws 0", "--draws"),
         ("--frames -1", "--frames"),
         ("--antennas 17", "1 to 16"),

@@ -212,6 +212,15 @@ def test_the_clocked_loop_is_never_late_and_never_far_ahead(monkeypatch, work):
     assert loop.counts["pauses"] == np.count_nonzero(spacing > 1.001) == (30 if work > 1 else 0)
 
 
+def test_the_clocked_loop_follows_a_radio_whose_time_is_set_back(monkeypatch):
+    clock = FakeTime()
+    monkeypatch.setattr(loops, "time", clock)
+    loop = loops.Clocked(Transmitter(LINK), lambda: clock.now + 1000 * (clock.now < 0.3))
+    while clock.now < 1:
+        burst = loop.poll(0.05)
+    assert burst.time == pytest.approx(1, abs=0.02)
+
+
 @pytest.mark.parametrize(
     ("make", "words"),
     [

@@ -67,7 +67,7 @@ def test_two_boards_are_locked_aligned_and_tuned_at_one_instant(lab):
         ({"unlocked": ["lo_locked"]}, {}, RuntimeError, "LO of channel 0"),
         ({"pps": False}, EXTERNAL, RuntimeError, "no PPS from the external"),
         ({"boards": 2, "pps_skew": 1.0}, EXTERNAL, RuntimeError, "disagree"),
-        ({"boards": 2}, {}, ValueError, "must share"),
+        ({"boards": 2}, {"time_source": "external"}, ValueError, "must share"),
         ({"channels": 0}, {}, RuntimeError, "out of range"),
         ({"tuning_error": 1e4}, {}, ValueError, "tuned to"),
         ({}, {"freq": 2.45}, ValueError, "frequency must be from"),
@@ -83,6 +83,11 @@ def test_a_device_that_is_not_right_gets_one_clear_line(
     with pytest.raises(error, match=words) as caught:
         getattr(ci_blp, opener)(LINK, **SAFE | settings)
     assert "\n" not in str(caught.value)
+
+
+def test_one_channel_needs_no_pps(lab):
+    lab(pps=False)
+    assert ci_blp.link_usrp_source(LINK, **SAFE).get_gain(0) == 10
 
 
 def test_a_rate_that_the_device_changes_is_refused_with_the_actual_one(lab):

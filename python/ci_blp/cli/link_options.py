@@ -73,6 +73,8 @@ def _add_format(flags: options.Flags) -> None:
 
 
 def _add_transmitter(flags: options.Flags) -> None:
+    text = "step the power down by each in turn, for a curve of SER against measured SNR"
+    options.add_list(flags, "--attenuate", metavar="DB", help=text)
     options.add_scheme(flags, ["ci-blp"])
     options.add_solver(flags)
     for name, kind, default, symbol, text in (
@@ -132,13 +134,13 @@ def check(args: argparse.Namespace) -> None:
     if args.frames is not None:
         check_int("--frames", args.frames, 0)
     if args.decode is not None:
-        live = ("record", "save_channels", "plot", "feedback", *_SIM_ONLY, *_UHD_ONLY)
+        live = ("record", "save_channels", "attenuate", "feedback", *_SIM_ONLY, *_UHD_ONLY)
         _refuse(args, live, "does not go with --decode")
         return
     if args.radio == "sim":
         _refuse(args, _UHD_ONLY, "is for USRPs: add --radio uhd")
     else:
-        _refuse(args, (*_SIM_ONLY, "plot"), "is for the simulated radio, not --radio uhd")
+        _refuse(args, _SIM_ONLY, "is for the simulated radio, not --radio uhd")
         needed = ["freq", *(f"{end}_gain" for end in _ENDS if args.role in (end, "both"))]
         if missing := [_flag(name) for name in needed if getattr(args, name) is None]:
             raise ValueError(
@@ -150,7 +152,7 @@ def check(args: argparse.Namespace) -> None:
     if args.role == "both":
         _refuse(args, ("feedback", "samples"), "is for ends that run apart: add --role tx or rx")
     else:
-        _refuse(args, ("draws", "engine", "ideal", "plot"), "needs both ends in one process")
+        _refuse(args, ("draws", "engine", "ideal"), "needs both ends in one process")
         elsewhere = "record" if args.role == "tx" else "save_channels"
         _refuse(args, (elsewhere,), f"is for the other end, not --role {args.role}")
     runs = check_int("--draws", 1 if args.draws is None else args.draws, 1) * len(conditions(args))
@@ -192,7 +194,8 @@ def conditions(args: argparse.Namespace) -> list[Conditions]:
 def transmitter_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords that `Transmitter` and `link_transmitter` share."""
     frames = DEFAULT_FRAMES if args.frames is None else args.frames
-    return {"frames": frames, "solver": args.solver, "tol": args.tol, "max_iter": args.max_iter}
+    solver = {"solver": args.solver, "tol": args.tol, "max_iter": args.max_iter}
+    return {"frames": frames, "attenuation_db": args.attenuate or [], **solver}
 
 
 def device_settings(args: argparse.Namespace, end: str) -> dict[str, Any]:

@@ -185,7 +185,8 @@ class Clocked(Loop):
 
     def poll(self, timeout: float) -> Burst | None:
         transmitter, link = self.transmitter, self.link
-        if self._next is None:
+        # Also where the radio's time has been set back, which would otherwise stall the link.
+        if self._next is None or self._next > self._now() + self._lead + link.period + 1:
             self._next = self._now() + self._lead + _START_SECONDS
         # After the last frame, wait for its reports.
         due = self._next + (3 * _FEEDBACK_SECONDS if transmitter.finished else -self._lead)

@@ -10,38 +10,58 @@ from ..core.schemes import SCHEMES
 from ..measure import style
 from ..measure.files import StrPath
 
-_AXES = {"snr_db": "SNR (dB)", "doppler_hz": "Doppler spread (Hz)"}
-_UNITS = {"snr_db": "dB", "doppler_hz": "Hz"}
+_AXES = {"snr_db": ("SNR", "dB"), "doppler_hz": ("Doppler", "Hz")}
 
 
 def plot(result: Mapping[str, Any], path: StrPath) -> None:
-    """One line for each scheme, with lost frames counted as errors, and its ideal if there is one.
+    """Draw a sweep, or else one run's frames by the SNR that their users measured.
 
     A point without errors has no place on the logarithmic axis and is left out.
     """
     points, link = result["points"], result["parameters"]["link"]
+    figure, (axes,) = style.new_figure()
+    modulation = link["modulation"].upper() if isinstance(link["modulation"], str) else "own points"
+    title = f"{link['num_antennas']} antennas, {link['num_users']} users, {modulation}, "
+    title += f"N = {link['block_len']}"
+    if len({(point.get("snr_db"), point.get("doppler_hz")) for point in points}) > 1:
+        title += _draw_sweep(axes, points)
+    else:
+        _draw_measured(axes, result["by_measured_snr"])
+    if not result["errors"] and not any(point["frames_lost"] for point in points):
+        axes.set_ylim(1 / max(result["symbols"], 10), 1)
+        note = f"no errors in {result['symbols']} symbols"
+        axes.text(0.5, 0.5, note, ha="center", transform=axes.transAxes)
+    axes.set(yscale="log", title=title)
+    if axes.lines:
+        axes.legend()
+    style.save_figure(figure, path, dpi=110)
+
+
+def _draw_measured(axes: Any, bins: list[Any]) -> None:
+    for scheme in dict.fromkeys(entry["scheme"] for entry in bins):
+        line = [entry for entry in bins if entry["scheme"] == scheme and entry["errors"]]
+        rates = [entry["errors"] / entry["symbols"] for entry in line]
+        snrs = [entry["snr_db"] for entry in line]
+        axes.plot(snrs, rates, label=SCHEMES[scheme].label, **style.line_style(scheme))
+    axes.set(xlabel="SNR that the user measured (dB)", ylabel="SER of decoded frames")
+
+
+def _draw_sweep(axes: Any, points: list[Any]) -> str:
+    """A line for each scheme, and its ideal if there is one. Returns what all points share."""
     distinct = {key: {point[key] for point in points} for key in _AXES}
     across, other = sorted(_AXES, key=lambda key: -len(distinct[key]))
-    figure, (axes,) = style.new_figure()
+    several = len(distinct[other]) > 1
     for scheme in dict.fromkeys(point["scheme"] for point in points):
         for number, value in enumerate(sorted(distinct[other])):
             line = [p for p in points if p["scheme"] == scheme and p[other] == value]
             line.sort(key=lambda point: point[across])
-            label = SCHEMES[scheme].label
-            if len(distinct[other]) > 1:
-                label += f", {value:g} {_UNITS[other]}"
+            label = SCHEMES[scheme].label + f", {value:g} {_AXES[other][1]}" * several
             _draw(axes, line, across, label, scheme, 2 * number)
-    axes.set_yscale("log")
-    if across == "doppler_hz" and min(distinct[across], default=0) > 0:
+    if across == "doppler_hz" and min(distinct[across]) > 0:
         axes.set_xscale("log")
-    title = f"{link['num_antennas']} antennas, {link['num_users']} users, "
-    title += f"{link['modulation'].upper()}, N = {link['block_len']}"
-    if len(distinct[other]) == 1:
-        title += f", {_AXES[other].split(' (')[0]} {min(distinct[other]):g} {_UNITS[other]}"
-    axes.set(xlabel=_AXES[across], ylabel="SER, with lost frames", title=title)
-    if points:
-        axes.legend()
-    style.save_figure(figure, path, dpi=110)
+    axes.set(xlabel="{} ({})".format(*_AXES[across]), ylabel="SER, with lost frames")
+    name, unit = _AXES[other]
+    return "" if several else f", {name} {min(distinct[other]):g} {unit}"
 
 
 def _draw(axes: Any, line: list[Any], across: str, label: str, scheme: str, variant: int) -> None:

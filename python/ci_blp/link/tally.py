@@ -1,12 +1,14 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Count frames and symbol errors, for each scheme and user."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from .header import Header
+from .reports import Report
 
 _SENT, _DECODED, _ERRORS = range(3)
 
@@ -66,6 +68,34 @@ class Tally:
         if scheme not in self._counts:
             self._counts[scheme] = np.zeros((3, self.num_users), np.int64)
         return self._counts[scheme]
+
+
+class SnrTally:
+    """Symbols and errors of decoded frames, by scheme and by the SNR that the user measured."""
+
+    def __init__(self) -> None:
+        self._counts: dict[tuple[str, int], tuple[int, int]] = {}
+
+    def count(self, scheme: str, report: Report) -> None:
+        """Count a frame's data, if it had any, at its SNR to the nearest dB."""
+        if report.symbols:
+            self._add((scheme, round(10 * math.log10(report.snr))), report.symbols, report.errors)
+
+    def add(self, other: "SnrTally") -> None:
+        """Add all the counts of `other`."""
+        for key, counts in list(other._counts.items()):
+            self._add(key, *counts)
+
+    def rows(self) -> list[dict[str, Any]]:
+        """One entry for each scheme and SNR."""
+        return [
+            {"scheme": scheme, "snr_db": snr_db, "symbols": symbols, "errors": errors}
+            for (scheme, snr_db), (symbols, errors) in sorted(self._counts.items())
+        ]
+
+    def _add(self, key: tuple[str, int], symbols: int, errors: int) -> None:
+        before = self._counts.get(key, (0, 0))
+        self._counts[key] = (before[0] + symbols, before[1] + errors)
 
 
 class HeardTally(Tally):

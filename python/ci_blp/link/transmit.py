@@ -7,18 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.limits import check_int
+from ..core.limits import check_int, check_number
 from ..core.precode import check_settings
 from ..core.result import STATUSES
 from . import header, payload, pulse
 from .format import check_link, link_format
 from .reports import Report
 from .skew import SkewTracker
-from .tally import Tally
+from .tally import SnrTally, Tally
 
 PEAK = 0.98  # of full scale: the radio's interpolation overshoots a little
 MAX_AGE = 1024
 _REMEMBERED = 2 * MAX_AGE
+_MAX_ATTENUATION_DB = 60
 
 
 class _Sent(NamedTuple):
@@ -34,6 +35,7 @@ class Transmitter:
 
     `schemes` take turns. A user whose last report is of a frame more than `max_age` frame periods
     ago is left out. After `max_sounding` frames (0: no limit) without a start, it gives up.
+    The power steps down by each of `attenuation_db` in turn, for an equal share of the frames.
     """
 
     def __init__(
@@ -42,6 +44,7 @@ class Transmitter:
         schemes: str | Sequence[str] = "ci-blp",
         *,
         frames: int = 0,
+        attenuation_db: Sequence[float] = (),
         max_sounding: int = 0,
         solver: str = "auto",
         tol: float = 1e-3,
@@ -51,6 +54,13 @@ class Transmitter:
         self.frames = check_int("frames", frames, 0, header.MAX_FRAMES)
         self.max_age = MAX_AGE
         self._max_sounding = check_int("max_sounding", max_sounding, 0)
+        steps = [check_number("an attenuation in dB", step) for step in attenuation_db]
+        if steps and (self.frames < len(steps) or max(steps) > _MAX_ATTENUATION_DB):
+            raise ValueError(
+                f"attenuations must be from 0 to {_MAX_ATTENUATION_DB} dB, and they need a number "
+                "of frames, at least one for each"
+            )
+        self._levels = [10 ** (-step / 20) for step in steps or [0]]
         self.options: dict[str, Any] = {
             "solver": solver,
             "tol": tol,
@@ -64,6 +74,7 @@ class Transmitter:
         self.first_data_frame: int | None = None
         self.finished = False
         self.tally = Tally(link.num_users, link.data_len)
+        self.by_snr = SnrTally()
         self.counts: Counter[str] = Counter()
         self.latest: list[Report | None] = [None] * link.num_users
         self.on_report: Callable[[Report, str], object] | None = None
@@ -93,6 +104,10 @@ class Transmitter:
         """Whose turn a frame is."""
         schemes = self.schemes
         return schemes[frame % len(schemes)]
+
+    def level_of(self, data_frame: int) -> float:
+        """The amplitude of a data frame, counted from the first, against the link's back-off."""
+        return self._levels[data_frame * len(self._levels) // (self.frames or header.MAX_FRAMES)]
 
     def set_max_age(self, max_age: int) -> None:
         """Say for how many frame periods a report serves."""
@@ -131,7 +146,7 @@ class Transmitter:
         served = ~self._too_old(self._row_times)
         if self.first_data_frame is None and served.all():
             self.first_data_frame = self.frame
-        scheme = self.scheme_of(self.frame)
+        scheme, level = self.scheme_of(self.frame), self.level_of(self.data_frames)
         if self.first_data_frame is None:
             served[:] = False
             self.counts["sounding_frames"] += 1
@@ -142,7 +157,7 @@ class Transmitter:
         self.finished = last or self.frame + 1 == header.MAX_FRAMES
 
         symbols = np.zeros((link.num_antennas, link.frame_len), complex)
-        boost = self._fill_payload(symbols, served, scheme) if served.any() else 0
+        boost = self._fill_payload(symbols, served, scheme, level) if served.any() else 0
         users = tuple(served.tolist())
         head = header.Header(self.frame, scheme, len(self.schemes), boost, self.finished, users)
         start = link.preamble.length
@@ -151,8 +166,8 @@ class Transmitter:
         symbols[:, link.sounding_start :] = link.sounding.symbols
 
         advance = self._skew.advance()
-        samples, scale = self._modulate(symbols, advance)
-        self._sent[self.frame] = _Sent(time, scheme, users, scale, advance)
+        samples, scale = self._modulate(symbols * level, advance)
+        self._sent[self.frame] = _Sent(time, scheme, users, scale * level, advance)
         self._sent.pop(self.frame - _REMEMBERED, None)
         if self.first_data_frame is not None:
             self.tally.sent(scheme)
@@ -182,11 +197,14 @@ class Transmitter:
         self.counts["overflows"] += report.overflows - known
         if report.symbols and sent.served[report.user]:
             self.tally.decoded(sent.scheme, report.user, report.errors)
+            self.by_snr.count(sent.scheme, report)
         if self.on_report is not None:
             self.on_report(report, sent.scheme)
 
-    def _fill_payload(self, symbols: np.ndarray, served: np.ndarray, scheme: str) -> int:
-        link, rows = self.link, self._rows[served]
+    def _fill_payload(
+        self, symbols: np.ndarray, served: np.ndarray, scheme: str, level: float
+    ) -> int:
+        link, rows = self.link, self._rows[served] * level
         labels = link.labels(self.frame)[served]
         data = payload.precode_frame(link, rows, labels, scheme, **self.options)
         symbols[:, link.data_slots] = data.x
@@ -196,7 +214,7 @@ class Transmitter:
             if blocks:
                 self.counts[f"blocks_{status}"] += blocks
         if self.on_channel is not None and served.all():
-            self.on_channel(rows)
+            self.on_channel(rows / level)
         return boost
 
     def _modulate(self, symbols: np.ndarray, advance: np.ndarray) -> tuple[np.ndarray, float]:

@@ -23,9 +23,10 @@ def to_pdu(data: bytes) -> Any:
 
 def from_pdu(message: Any) -> bytes:
     """The bytes of a PDU. Any other message gives none."""
-    if not (pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message))):
+    data = pmt.cdr(message) if pmt.is_pair(message) else pmt.PMT_NIL
+    if not (pmt.is_u8vector(data) and pmt.length(data)):
         return b""
-    return from_serialised_pdu(pmt.serialize_str(pmt.cons(pmt.PMT_NIL, pmt.cdr(message))))
+    return from_serialised_pdu(pmt.serialize_str(pmt.cons(pmt.PMT_NIL, data)))
 
 
 def from_serialised_pdu(wire: bytes) -> bytes:

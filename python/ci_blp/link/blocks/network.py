@@ -95,8 +95,9 @@ class link_feedback_source(guard.basic_block):
         try:
             while not self._stopping.is_set():
                 if self._socket.poll(_POLL_MS):
-                    # What is no PDU goes on as an empty one, for the transmitter to count.
-                    self.message_port_pub(_OUT, to_pdu(from_serialised_pdu(self._socket.recv())))
+                    data = from_serialised_pdu(self._socket.recv())
+                    # What is no PDU goes on as False, for the transmitter to count as malformed.
+                    self.message_port_pub(_OUT, to_pdu(data) if data else pmt.PMT_F)
         except Exception as error:
             faults.report(self, error)
 

@@ -34,6 +34,7 @@ class link_transmitter(gr.hier_block2):
         clock: For a real radio, a function that returns its time in seconds. With None the
             transmitter runs in lockstep with the receivers of a simulated radio.
         frames: Data frames to send before the stream ends; 0 for no end.
+        attenuation_db: Steps down in power, taken in turn for an equal share of `frames` each.
         in_flight: A frame is built only once the one this many before it has been sent.
             0 chooses 2 in a simulation and about 12 ms on a real radio.
         max_age: Frames for which a report serves, after which its user is left out; 0 chooses.
@@ -49,6 +50,7 @@ class link_transmitter(gr.hier_block2):
         *,
         clock: Callable[[], float] | None = None,
         frames: int = 0,
+        attenuation_db: Sequence[float] = (),
         in_flight: int = 0,
         max_age: int = 0,
         max_sounding: int = 0,
@@ -58,7 +60,7 @@ class link_transmitter(gr.hier_block2):
         max_iter: int | None = None,
     ) -> None:
         transmitter = Transmitter(
-            link, scheme, frames=frames, max_sounding=max_sounding,
+            link, scheme, frames=frames, attenuation_db=attenuation_db, max_sounding=max_sounding,
             solver=solver, tol=tol, max_iter=max_iter,
         )  # fmt: skip
         self.loop: Loop = (

@@ -114,7 +114,9 @@ def _open(kind: str, last: Any, link: link_format, settings: Settings, channels:
         _lock_clocks(usrp, settings)
         # Before the time is set, as a new rate may change the master clock that counts it.
         _set_rate(usrp, link)
-        _align_time(uhd, usrp)
+        # One channel has nothing to be aligned with, and some devices have no PPS of their own.
+        if len(channels) > 1 or settings.time_source:
+            _align_time(uhd, usrp)
         _set_front_ends(usrp, settings, len(channels))
         _tune(uhd, usrp, link, settings, len(channels))
     except (RuntimeError, LookupError) as error:
@@ -163,12 +165,13 @@ def _align_time(uhd: Any, usrp: Any) -> None:
             f"no PPS from the {usrp.get_time_source(0)} time source; check its cable ({error})"
         ) from None
     boards = range(usrp.get_num_mboards())
-    # Twice, in case an edge falls between two readings.
-    for _ in range(2):
+
+    def aligned() -> bool:
         edges = [usrp.get_time_last_pps(board).get_real_secs() for board in boards]
-        if max(edges) - min(edges) < 1e-6:
-            return
-    raise RuntimeError(f"the boards disagree on the last PPS ({edges} s); give all the same one")
+        return max(edges) - min(edges) < 1e-6
+
+    # Not at once: an edge may fall between two readings.
+    _await(aligned, "the boards disagree on the time of the last PPS; give all the same one")
 
 
 def _set_front_ends(usrp: Any, settings: Settings, count: int) -> None:
@@ -210,8 +213,12 @@ def _tune(uhd: Any, usrp: Any, link: link_format, settings: Settings, count: int
 
 
 def _await_lock(sensor: Callable[[str, int], Any], name: str, index: int, mend: str) -> None:
+    _await(lambda: sensor(name, index).to_bool(), mend)
+
+
+def _await(ready: Callable[[], bool], mend: str) -> None:
     deadline = time.monotonic() + LOCK_SECONDS
-    while not sensor(name, index).to_bool():
+    while not ready():
         if time.monotonic() > deadline:
             raise RuntimeError(mend)
         time.sleep(0.02)
