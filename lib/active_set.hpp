@@ -146,7 +146,8 @@ private:
         along_[q] -= diagonal;
         add_multiple(step_.data(), -diagonal, row(q), width);
         const double factor = r[q] / along_[q];
-        for (int i = q; i < size_; ++i) add_multiple(row(i), factor * along_[i], step_.data(), width);
+        for (int i = q; i < size_; ++i)
+            add_multiple(row(i), factor * along_[i], step_.data(), width);
         ids_[q] = id, multipliers_[q] = multiplier;
     }
 

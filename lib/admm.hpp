@@ -91,13 +91,15 @@ private:
         for (int k = 0; k < users; ++k) {
             const double p = penalty_[k], nominal = row_dot(t, t, k);
             const double offsets = row_dot(v_, v_, k) - 2 * row_dot(v_, t, k) + nominal;
-            total += balances_[k] = Balance<double>::of(p, row_dot(b_, b_, k) / (p * p), offsets, nominal);
+            total += balances_[k] =
+                Balance<double>::of(p, row_dot(b_, b_, k) / (p * p), offsets, nominal);
         }
         bool changed = false;
         for (int k = 0; k < users; ++k) {
             // Where there is no solution the multipliers grow for ever. The penalties must not.
             const double next = penalty_[k] * balances_[k].correction(total, users);
-            if (next != penalty_[k] && next > 1e-12 && next < 1e12) penalty_[k] = next, changed = true;
+            if (next != penalty_[k] && next > 1e-12 && next < 1e12)
+                penalty_[k] = next, changed = true;
         }
         if (!changed) return;
         restart_from_multipliers();

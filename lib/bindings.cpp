@@ -73,5 +73,6 @@ bool find_labels(const py::buffer& symbols, const py::buffer& cells, double reac
 PYBIND11_MODULE(_kernel, module) {
     module.def("instruction_sets", &ci_blp::instruction_sets);
     module.def("find_labels", &find_labels);
+    module.def("multiply_adds", &ci_blp::multiply_adds);
     module.def("solve", &solve);
 }

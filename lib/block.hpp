@@ -53,7 +53,8 @@ struct Block {
         scratch_.zero(batch.users, batch.antennas);
         int count = 0;
         for (int k = 0; k < batch.users; ++k, h += batch.antennas, s += batch.slots) {
-            if (std::all_of(s, s + batch.slots, [](auto symbol) { return symbol == 0.0; })) continue;
+            if (std::all_of(s, s + batch.slots, [](auto symbol) { return symbol == 0.0; }))
+                continue;
             split(s, symbols, count);
             split(h, scratch_, count++);
         }
@@ -79,16 +80,17 @@ struct Block {
         transpose(v(), v_adjoint, true);
     }
 
-    // Offer a Y in the row space and the range of L, whose least coefficient is `least`.
-    void offer(const Matrix& y, double least = 1) {
+    // Offer a feasible Y. H must have an inverse.
+    void offer(const Matrix& y) {
         multiply(l_inverse, y, scratch_);
-        offer_whitened(scratch_, least);
+        offer_whitened(scratch_, 1);
     }
 
-    // The same for an F, which is used up.
+    // Offer an F whose least coefficient is `least`. It is used up.
     void offer_whitened(Matrix& f, double least) {
         const double norm = std::sqrt(dot(f, f)) / least;
         if (!(least > 0 && norm < bounds.upper)) return;
+        if (!is_invertible() && norm > hopeless()) return;  // only rounding made `least` positive
         bounds.upper = norm;
         std::swap(best, f);
         if (least != 1)
@@ -110,7 +112,8 @@ struct Block {
 private:
     static void split(const std::complex<double>* from, Matrix& to, int row) {
         double *re = to.re(row), *im = to.im(row);
-        for (int i = 0, end = to.columns; i < end; ++i) re[i] = from[i].real(), im[i] = from[i].imag();
+        for (int i = 0, end = to.columns; i < end; ++i)
+            re[i] = from[i].real(), im[i] = from[i].imag();
     }
 
     Matrix scratch_;

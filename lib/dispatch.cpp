@@ -6,15 +6,21 @@
 
 namespace ci_blp {
 
-namespace portable { void solve(const Batch&); }
-namespace avx2 { void solve(const Batch&); }
-namespace avx512 { void solve(const Batch&); }
+#define CI_BLP_DECLARE(build)         \
+    namespace build {                 \
+    void solve(const Batch& batch);   \
+    double multiply_adds(int rounds); \
+    }
+CI_BLP_DECLARE(portable)
+CI_BLP_DECLARE(avx2)
+CI_BLP_DECLARE(avx512)
 
 namespace {
 
 struct Build {
     std::string name;
     void (*solve)(const Batch&);
+    double (*multiply_adds)(int);
 };
 
 std::vector<Build> usable_builds() {
@@ -23,12 +29,18 @@ std::vector<Build> usable_builds() {
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
         if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
             __builtin_cpu_supports("avx512vl"))
-            builds.push_back({"avx512", avx512::solve});
-        builds.push_back({"avx2", avx2::solve});
+            builds.push_back({"avx512", avx512::solve, avx512::multiply_adds});
+        builds.push_back({"avx2", avx2::solve, avx2::multiply_adds});
     }
 #endif
-    builds.push_back({"portable", portable::solve});
+    builds.push_back({"portable", portable::solve, portable::multiply_adds});
     return builds;
+}
+
+Build find(const std::string& name) {
+    for (const Build& build : usable_builds())
+        if (build.name == name) return build;
+    throw std::invalid_argument("this processor cannot run the " + name + " kernel");
 }
 
 }  // namespace
@@ -40,9 +52,11 @@ std::vector<std::string> instruction_sets() {
 }
 
 void solve(const std::string& instruction_set, const Batch& batch) {
-    for (const Build& build : usable_builds())
-        if (build.name == instruction_set) return build.solve(batch);
-    throw std::invalid_argument("this processor cannot run the " + instruction_set + " kernel");
+    find(instruction_set).solve(batch);
+}
+
+double multiply_adds(const std::string& instruction_set, int rounds) {
+    return find(instruction_set).multiply_adds(rounds);
 }
 
 }  // namespace ci_blp

@@ -24,7 +24,8 @@ public:
         int steps = 0;
         const auto add = [&](int row, int wall, bool equality) {
             problem.normal(row, wall, set_.input());
-            const Outcome outcome = set_.add(row * per_row + wall, walls.bound(row, wall), equality);
+            const Outcome outcome =
+                set_.add(row * per_row + wall, walls.bound(row, wall), equality);
             steps += outcome != Outcome::kImplied || !equality;
             if (!bounds.has_point())
                 bounds.infeasible = outcome == Outcome::kContradiction || set_.norm() > hopeless;
@@ -95,8 +96,8 @@ public:
     int solve(int budget) {
         walls_.build(block_.alphabet, block_.symbols, block_.targets);
         in_row_.reserve(2 * block_.v().rows);
-        const int steps = solver_.solve(*this, walls_, 0, block_.users(), size(),
-                                        block_.hopeless(), budget, block_.bounds);
+        const int steps = solver_.solve(*this, walls_, 0, block_.users(), size(), block_.hopeless(),
+                                        budget, block_.bounds);
         if (solver_.least > 0) block_.offer_whitened(f_, solver_.least);
         return steps;
     }

@@ -46,4 +46,8 @@ std::vector<std::string> instruction_sets();
 // A block's result does not depend on the rest of its batch. Safe to call from many threads.
 void solve(const std::string& instruction_set, const Batch& batch);
 
+// Do nothing but independent double-precision multiply-adds, and return how many.
+// Timed, it gives the ceiling against which the benchmark holds the kernel.
+double multiply_adds(const std::string& instruction_set, int rounds);
+
 }  // namespace ci_blp

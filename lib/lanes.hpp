@@ -18,7 +18,9 @@ template <class V>
 constexpr int kCount = sizeof(V) / sizeof(Scalar<V>);
 
 template <class V>
-V all(double value) { return Scalar<V>(value) - V{}; }
+V all(double value) {
+    return Scalar<V>(value) - V{};
+}
 
 template <class V>
 struct Complex {
@@ -26,7 +28,9 @@ struct Complex {
     Complex operator+(const Complex& b) const { return {re + b.re, im + b.im}; }
     Complex operator-(const Complex& b) const { return {re - b.re, im - b.im}; }
     Complex operator*(V b) const { return {re * b, im * b}; }
-    Complex operator*(const Complex& b) const { return {re * b.re - im * b.im, re * b.im + im * b.re}; }
+    Complex operator*(const Complex& b) const {
+        return {re * b.re - im * b.im, re * b.im + im * b.re};
+    }
     Complex conj() const { return {re, -im}; }
     V dot(const Complex& b) const { return re * b.re + im * b.im; }
 };
@@ -66,7 +70,8 @@ enum class Adjoint { kNeither, kLeft, kRight };
 namespace detail {
 
 template <Adjoint kOf, int kRows, int kColumns, class V>
-inline void multiply_tile(const Grid<V>& a, const Grid<V>& b, const Grid<V>& c, int row, int column) {
+inline void multiply_tile(const Grid<V>& a, const Grid<V>& b, const Grid<V>& c, int row,
+                          int column) {
     constexpr bool left = kOf == Adjoint::kLeft, right = kOf == Adjoint::kRight;
     V re[kRows][kColumns] = {}, im[kRows][kColumns] = {};
     for (int k = 0, end = left ? a.rows : a.columns; k < end; ++k)

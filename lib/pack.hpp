@@ -24,7 +24,7 @@ public:
     Pack(Pack&&) = default;
 
     Grid<V> z, symbols, v, l, l_inverse;
-    Grid<V> coordinates;  // S V^H
+    Grid<V> coordinates;                                       // S V^H
     V& weight(int user) const { return scales_(user, 0).re; }  // targets = weight * symbols
     V& penalty(int user) const { return scales_(user, 0).im; }
 
@@ -57,7 +57,8 @@ template <class V>
 class Stepper {
 public:
     Stepper(const Alphabet& alphabet, int users, int slots)
-        : sin_(all<V>(alphabet.sin)), cos_(all<V>(alphabet.cos)),
+        : sin_(all<V>(alphabet.sin)),
+          cos_(all<V>(alphabet.cos)),
           store_(3 * users * slots + 4 * users * users) {
         Complex<V>* next = store_.data();
         place(next, users, slots, {&inside_, &b_, &y_});
@@ -92,7 +93,8 @@ public:
                 lift = max(lift, InWedge<V>(y.re, y.im, s.re, s.im).shortfall(cot));
                 b_(k, n) = (inside_(k, n) - pack.z(k, n)) * penalty;
             }
-            for (int j = 0; j < d_.columns; ++j) d_(k, j) = d_(k, j) + pack.coordinates(k, j) * lift;
+            for (int j = 0; j < d_.columns; ++j)
+                d_(k, j) = d_(k, j) + pack.coordinates(k, j) * lift;
             inner += weight * row_dot(b_, pack.symbols, k);
         }
         multiply(pack.l_inverse, d_, e);

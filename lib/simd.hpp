@@ -22,9 +22,13 @@ inline Vec splat(double value) { return value - Vec{}; }
 
 // V is any vector type.
 template <class V>
-V max(V a, V b) { return a > b ? a : b; }
+V max(V a, V b) {
+    return a > b ? a : b;
+}
 template <class V>
-V min(V a, V b) { return a < b ? a : b; }
+V min(V a, V b) {
+    return a < b ? a : b;
+}
 template <class V>
 V abs(V a) {
     using Bits = decltype(a > a);
@@ -53,8 +57,12 @@ double fold(Vec v, Combine combine) {
 #endif
 }
 
-inline double sum(Vec v) { return fold(v, [](Vec a, Vec b) { return a + b; }); }
-inline double largest(Vec v) { return fold(v, [](Vec a, Vec b) { return max(a, b); }); }
+inline double sum(Vec v) {
+    return fold(v, [](Vec a, Vec b) { return a + b; });
+}
+inline double largest(Vec v) {
+    return fold(v, [](Vec a, Vec b) { return max(a, b); });
+}
 
 // In these, `count` is a whole number of vectors.
 inline double dot(const double* a, const double* b, int count) {
@@ -83,7 +91,9 @@ public:
     double operator[](std::size_t i) const { return data()[i]; }
 
 private:
-    struct Slot { Vec value; };
+    struct Slot {
+        Vec value;
+    };
     std::vector<Slot> store_;
 };
 

@@ -12,7 +12,8 @@ public:
 
     std::vector<Bounds> bounds;  // for each slot; an idle one has upper = 0
 
-    // Fills `block.best`, with 0 in slots that have no solution. Returns the most steps of any slot.
+    // Fills `block.best`, with 0 in slots that have no solution. Returns the most steps of any
+    // slot.
     int solve(int budget) {
         const int slots = block_.slots(), rank = block_.channel.rank();
         transpose(block_.symbols, symbols_, false);
@@ -28,7 +29,8 @@ public:
         for (int n = 0; n < slots; ++n) {
             if (block_.is_invertible()) offer_received(n, row_of(targets_, n));  // zero forcing
             const double hopeless = std::sqrt(row_dot(targets_, targets_, n)) / kMarginFloor;
-            const int steps = solver_.solve(*this, walls_, n, 1, 2 * rank, hopeless, budget, bounds[n]);
+            const int steps =
+                solver_.solve(*this, walls_, n, 1, 2 * rank, hopeless, budget, bounds[n]);
             most = std::max(most, steps);
             if (solver_.least > 0)
                 offer(n, as_matrix(solver_.point(), 1, rank), solver_.least);

@@ -24,14 +24,18 @@ public:
     // Blocks get `patience` steps here. A `max_iter` not far above that is all spent here, as the
     // rest would be too few for another method to start afresh.
     SmallBlocks(const Batch& batch, int patience)
-        : batch_(batch), alphabet_(batch), working_(batch.users, batch.slots),
-          stepper_(alphabet_, batch.users, batch.slots), checker_(alphabet_, batch.users, batch.slots),
+        : batch_(batch),
+          alphabet_(batch),
+          working_(batch.users, batch.slots),
+          stepper_(alphabet_, batch.users, batch.slots),
+          checker_(alphabet_, batch.users, batch.slots),
           scratch_(batch.antennas * (batch.users + batch.slots)) {
         is_budgeted_ = batch.max_iter > 0 && batch.max_iter <= 4 * patience;
         const int limit = is_budgeted_ ? batch.max_iter : patience;
         rounds_ = (limit + kRound - 1) / kRound;
         round_ = limit / rounds_;
-        const std::size_t packs = (std::min<std::size_t>(batch.blocks, kGroup) + kLanes - 1) / kLanes;
+        const std::size_t packs =
+            (std::min<std::size_t>(batch.blocks, kGroup) + kLanes - 1) / kLanes;
         homes_.reserve(packs);
         while (homes_.size() < packs) homes_.emplace_back(batch);
     }
@@ -101,16 +105,19 @@ private:
         auto suits = home.unit > 0;
         for (int k = 0; k < users; ++k) {
             pack.weight(k) *= home.unit;
-            for (int n = 0; n < batch_.slots; ++n) pack.z(k, n) = pack.symbols(k, n) * pack.weight(k);
+            for (int n = 0; n < batch_.slots; ++n)
+                pack.z(k, n) = pack.symbols(k, n) * pack.weight(k);
             Vec square{};
-            for (int i = k; i < users; ++i) square += pack.l_inverse(i, k).dot(pack.l_inverse(i, k));
+            for (int i = k; i < users; ++i)
+                square += pack.l_inverse(i, k).dot(pack.l_inverse(i, k));
             pack.penalty(k) = first_wedge_penalty(alphabet_.sin, alphabet_.cos) * sqrt(square);
             const Vec left = pack.coordinates(k, k).re;
             suits &= (pack.l(k, k).re > kWeakestPivot) & (pack.weight(k) > 1e-6) &
                      ((left > kWeakestPivot) | (left < kRankTol)) &
                      (row_dot(pack.symbols, pack.symbols, k) > 0);
         }
-        for (int lane = 0; lane < kLanes; ++lane) home.suits[lane] = suits[lane], home.steps[lane] = 0;
+        for (int lane = 0; lane < kLanes; ++lane)
+            home.suits[lane] = suits[lane], home.steps[lane] = 0;
     }
 
     void iterate(int count) {
@@ -120,7 +127,8 @@ private:
             while (next < count && !homes_[next / kLanes].suits[next % kLanes]) ++next;
             block_in[lane] = next < count ? next++ : -1;
             if (block_in[lane] < 0) return;
-            working_.take_block(lane, homes_[block_in[lane] / kLanes].pack, block_in[lane] % kLanes);
+            working_.take_block(lane, homes_[block_in[lane] / kLanes].pack,
+                                block_in[lane] % kLanes);
             rounds_done[lane] = 0, ++busy;
         };
         for (int lane = 0; lane < kWidth; ++lane) refill(lane);

@@ -21,8 +21,13 @@ int patience(int size) { return std::min(100 + size * size / 16, 20000); }
 class Solver {
 public:
     explicit Solver(const Batch& batch)
-        : batch_(batch), block_(batch), by_entry_(block_), by_user_(block_), exact_(block_),
-          slots_(block_), budget_(batch.max_iter ? batch.max_iter : std::numeric_limits<int>::max()) {}
+        : batch_(batch),
+          block_(batch),
+          by_entry_(block_),
+          by_user_(block_),
+          exact_(block_),
+          slots_(block_),
+          budget_(batch.max_iter ? batch.max_iter : std::numeric_limits<int>::max()) {}
 
     // `spent` counts ByEntry steps that SmallBlocks has tried on this block.
     void solve(std::size_t index, int spent) {
@@ -52,8 +57,17 @@ private:
         // Where the row space is everything, some W gives any X.
         if (rank == block_.slots() && !(psk && invertible)) return solve_slots();
 
-        if (invertible) block_.offer(block_.targets);  // zero forcing
-        if (invertible && (!psk || block_.slots() > kLongBlock * rank))
+        if (invertible) {
+            block_.offer(block_.targets);   // zero forcing
+        } else if (size > kMaxExactSize) {  // a slot that no X serves settles it at little cost
+            solve_slots();
+            block_.bounds.upper = kInfinity;  // that X has no W
+            if (is_done()) return;
+        }
+        // ByUser's steps vary in cost. Under a bound on steps, take those of fixed cost if
+        // possible.
+        const bool is_long = block_.slots() > kLongBlock * rank && batch_.max_iter == 0;
+        if (invertible && (!psk || is_long))
             steps_ += by_user_.solve(batch_.tol, allow(patience(size) / 4));
         else if (psk && steps_ < patience(size))
             steps_ += by_entry_.solve(batch_.tol, allow(patience(size)));
@@ -98,7 +112,8 @@ private:
         }
         scales_.resize(slots, double(scales_.back()));
         batch_.margin[index] = margin;
-        for (int n = 0; n < budgets; ++n) batch_.gain[index * budgets + n] = scales_[n] * block_.unit;
+        for (int n = 0; n < budgets; ++n)
+            batch_.gain[index * budgets + n] = scales_[n] * block_.unit;
 
         std::complex<double>* x = batch_.x + index * antennas * slots;
         if (most == 0) return void(std::fill_n(x, antennas * slots, 0.0));

@@ -58,11 +58,18 @@ public:
     }
 
     // Y is in the row space, and so are the symbols: adding enough of them to a row mends it.
-    // Without an inverse of H that would leave its range, and only scaling is left.
-    void offer(const Matrix& y, const Matrix&) {
+    // Without an inverse of H that would leave its range, and only scaling is left. The scale is
+    // then read from what H can really deliver, as large penalties let Y drift out of that range.
+    void offer(const Matrix& iterate, const Matrix&) {
         const Vec cot = splat(block_.alphabet.cos / block_.alphabet.sin);
         const Matrix &s = block_.symbols, &t = nominal();
-        first_.copy(y);
+        Matrix& y = first_;
+        if (block_.is_invertible()) {
+            y.copy(iterate);
+        } else {
+            multiply(block_.l_inverse, iterate, second_);
+            multiply(block_.channel.l, second_, y);
+        }
         double least = 1;
         for (int k = 0; k < y.rows; ++k) {
             Vec shortfall{};
@@ -73,11 +80,15 @@ public:
                 shortfall = max(shortfall, entry.shortfall(cot));
             }
             if (block_.is_invertible())
-                add_multiple(first_.re(k), largest(shortfall), s.re(k), 2 * y.width);
+                add_multiple(y.re(k), largest(shortfall), s.re(k), 2 * y.width);
             else
-                least = std::min(least, 1 - largest(shortfall) * row_dot(s, s, k) / row_dot(s, t, k));
+                least =
+                    std::min(least, 1 - largest(shortfall) * row_dot(s, s, k) / row_dot(s, t, k));
         }
-        block_.offer(first_, least);
+        if (block_.is_invertible())
+            block_.offer(y);
+        else
+            block_.offer_whitened(second_, least);
     }
 
     void offer_multipliers(const Matrix& multipliers) {
@@ -160,7 +171,8 @@ private:
             const Walls::Breach breach = walls_.deepest(user, y_.data(), 0);
             if (breach.depth <= tolerance) return true;
             const ActiveSet::Outcome outcome = add(user, breach.wall, false);
-            if (outcome != ActiveSet::Outcome::kAdded) return outcome == ActiveSet::Outcome::kImplied;
+            if (outcome != ActiveSet::Outcome::kAdded)
+                return outcome == ActiveSet::Outcome::kImplied;
         }
         return false;
     }

@@ -30,7 +30,8 @@ public:
     // `targets` are the unit-power `symbols`, each times some positive weight.
     void build(const Alphabet& alphabet, const Matrix& symbols, const Matrix& targets) {
         symbols_ = &symbols, inner_below_ = alphabet.inner_below;
-        for (Matrix* m : {&normals_[0], &normals_[1], &bounds_}) m->shape(symbols.rows, symbols.columns);
+        for (Matrix* m : {&normals_[0], &normals_[1], &bounds_})
+            m->shape(symbols.rows, symbols.columns);
         const double sin = alphabet.sin, cos = alphabet.cos, second = cos > 0;
         const auto sign = [](Vec v) { return v > 0 ? splat(1) : v < 0 ? splat(-1) : Vec{}; };
         for (int row = 0; row < symbols.rows; ++row)

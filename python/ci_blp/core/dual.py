@@ -16,12 +16,13 @@ from .problem import Problem
 # Up to this many multipliers the dense U is quicker than the sparse lifted form.
 DENSE_UP_TO = 128
 STEPS_PER_ROUND = 1000
-MAX_STEPS = 50_000
-POLISH_AFTER = 500
+POLISH_AFTER = 1000
+POLISH_UP_TO = 20**3  # K·rank(H)·rank(S): polishing is dense
 OPTIONS = {
     "verbose": False,
     "scaling": 0,  # the problem arrives scaled, and OSQP's own scaling then costs steps
     "rho": 0.05,
+    "sigma": 1e-9,  # the default would swamp the curvature of an ill-conditioned channel
     "adaptive_rho_interval": 50,  # fixed, where the default may follow the clock
     "check_dualgap": False,  # the certificate decides
     "eps_prim_inf": 1e-15,  # the dual is always feasible and bounded
@@ -46,13 +47,12 @@ def solve(problem: Problem, tol: float, max_iter: int | None) -> int:
     solver = osqp.OSQP(algebra="builtin")
     solver.setup(cost, np.zeros(cost.shape[0]), rows, low, high, **OPTIONS)
 
-    steps, limit, eps = 0, max_iter or MAX_STEPS, tol
+    steps, limit, eps, polish_at = 0, max_iter or _patience(count), tol, POLISH_AFTER
     while steps < limit:
         solver.update_settings(
             eps_rel=eps,
             eps_abs=eps / 1000,
             max_iter=min(STEPS_PER_ROUND, limit - steps),
-            polishing=steps >= POLISH_AFTER,
         )
         with _ONE_SOLVE:
             found = solver.solve(raise_error=False)
@@ -65,11 +65,20 @@ def solve(problem: Problem, tol: float, max_iter: int | None) -> int:
         received = problem.offer_multipliers(found.x[:count])
         if not problem.infeasible:
             problem.offer(received)
+        stuck = steps >= polish_at or (problem.best is None and problem.equal.any())
+        if stuck and problem.gap > tol and problem.l.size * len(problem.v) <= POLISH_UP_TO:
+            problem.polish(found.x[:count])
+            polish_at = 2 * steps
         if problem.gap <= tol:
             break
         if found.info.status_val == osqp.SolverStatus.OSQP_SOLVED:
             eps = max(1e-15, eps * np.clip(tol / problem.gap / 2, 0.03, 0.5))
     return steps
+
+
+def _patience(count: int) -> int:
+    """Return the steps after which to give up: fewer for a large problem, whose steps are slow."""
+    return int(np.clip(20_000_000 // count, 10_000, 300_000))
 
 
 def _simplex(problem: Problem) -> sparse.coo_matrix:

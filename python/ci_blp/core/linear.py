@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Closed-form precoders, and the algebra that every scheme shares. Arrays are [B, rows, columns]."""
+"""Closed-form precoders, and algebra that all schemes share. Arrays are [B, rows, columns]."""
 
 import numpy as np
 
@@ -17,16 +17,13 @@ def hermitian(a: np.ndarray) -> np.ndarray:
 
 
 def norm(a: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
-    """Return the Euclidean norm, with the axes kept, at any scale that a double can hold."""
-    size = np.abs(a)
-    peak = size.max(axis, keepdims=True)
-    size /= np.where(peak > 0, peak, 1)
-    return peak * np.sqrt(np.square(size).sum(axis, keepdims=True))
+    """Return the Euclidean norm, with the axes kept."""
+    return np.sqrt((np.square(a.real) + np.square(a.imag)).sum(axis, keepdims=True))
 
 
 def ratio(top: np.ndarray | float, bottom: np.ndarray) -> np.ndarray:
     """Return top / bottom, and 0 where bottom is 0."""
-    return top / np.where(bottom > 0, bottom, np.inf)
+    return top * (1 / np.where(bottom > 0, bottom, np.inf))
 
 
 def regularise(h: np.ndarray, s: np.ndarray, loading: float) -> np.ndarray:
@@ -36,7 +33,7 @@ def regularise(h: np.ndarray, s: np.ndarray, loading: float) -> np.ndarray:
 
 
 def right_inverse(h: np.ndarray) -> np.ndarray:
-    """Return H⁺. Rows are first brought to unit length, so path loss does not pass for rank loss."""
+    """Return H⁺. Rows are first scaled alike, so that path loss does not pass for rank loss."""
     weight = ratio(1.0, norm(h, 2))
     rows = h * weight
     present = (weight > 0) * np.eye(h.shape[1])
@@ -52,7 +49,12 @@ def right_inverse(h: np.ndarray) -> np.ndarray:
 def matrix(h: np.ndarray, s: np.ndarray, design: Design) -> np.ndarray:
     """Return a closed form's W, unscaled. It ignores users that are idle throughout."""
     h = h * s.any(axis=2, keepdims=True)
-    return hermitian(h) if design == Design.MATCHED else right_inverse(h)
+    if design == Design.MATCHED:
+        return hermitian(h)
+    # A channel often lasts for many blocks: invert it once.
+    fresh = np.ones(len(h), bool)
+    fresh[1:] = (h[1:] != h[:-1]).any(axis=(1, 2))
+    return right_inverse(h[fresh])[np.cumsum(fresh) - 1]
 
 
 def least_coefficient(y: np.ndarray, s: np.ndarray, constellation: Constellation) -> np.ndarray:

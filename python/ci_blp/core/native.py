@@ -51,6 +51,11 @@ def instruction_set() -> str:
     return chosen
 
 
+def multiply_adds(rounds: int) -> float:
+    """Do nothing but double-precision multiply-adds, and return how many. For the benchmark."""
+    return float(_load()[0].multiply_adds(instruction_set(), rounds))
+
+
 def find_labels(
     symbols: np.ndarray, cells: np.ndarray, reach: float, points: np.ndarray, slack: float
 ) -> np.ndarray | None:

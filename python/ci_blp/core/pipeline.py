@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""From checked arrays to transmit blocks: regularise, solve, fall back, find the receivers' gains."""
+"""From checked arrays to transmit blocks: regularise, solve, fall back, find the gains."""
 
 from importlib import import_module
 

@@ -18,8 +18,8 @@ __all__ = ["SOLVERS", "check_settings", "precode"]
 
 # Entries of H and S in one chunk: temporaries stay in the cache, and Ctrl-C is seen between chunks.
 CHUNK_ENTRIES = 1 << 15
-# Beyond these, a channel's inverse or its power is no longer a double.
-CHANNEL_RANGE = (1e-140, 1e140)
+# Beyond these, a channel's power or that of its inverse may overflow.
+CHANNEL_RANGE = (1e-100, 1e100)
 
 
 def precode(

@@ -45,6 +45,5 @@ def solve(problem: Problem, tol: float, max_iter: int | None) -> int:
     if np.isfinite(point).all() and np.isfinite(delta).all():
         problem.offer_multipliers(delta)
         if point[-1] > 0 and not problem.infeasible:
-            e = (point[:-1] / point[-1]).view(complex).reshape(-1, len(problem.v))
-            problem.offer(problem.l @ e @ problem.v)
+            problem.offer_point(point[:-1] / point[-1])
     return int(found.iterations)

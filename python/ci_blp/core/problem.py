@@ -17,6 +17,7 @@ from .linear import RANK_TOL, norm, ratio
 MARGIN_FLOOR = 1e-6
 # What rounding may leave of a constraint that is taken to hold, relative to its right side.
 ROUNDING = 1e-7
+POLISH_ROUNDS = 4
 
 
 class Problem:
@@ -42,6 +43,7 @@ class Problem:
         self._unit = lengths.min()
         self._nominal = s * (self._unit / lengths)
         self.b = self.coefficients(self._nominal)
+        self._hopeless = float(np.linalg.norm(self.b)) / MARGIN_FLOOR
 
         self.best: np.ndarray | None = None
         self.upper, self.lower = np.inf, 0.0
@@ -55,7 +57,7 @@ class Problem:
     @property
     def infeasible(self) -> bool:
         """Whether the multipliers have shown that there is no positive margin."""
-        return self.best is None and self.lower * MARGIN_FLOOR > np.linalg.norm(self.b)
+        return self.best is None and self.lower > self._hopeless
 
     def transmit(self) -> np.ndarray:
         """Return the best X at t = 1."""
@@ -88,19 +90,43 @@ class Problem:
         return self.l @ (e * (bound / size)) @ self.v
 
     def offer(self, y: np.ndarray) -> None:
-        """Move an approximate Y to a feasible one, and keep that if it needs the least power yet."""
+        """Move an approximate Y to a feasible one, and keep that if it is the best yet."""
         if self.full_rank:
             y = self._project_rows(y) if self.equal.any() else self._lift_rows(y)
         e = self._l_inverse @ (y @ self.v.conj().T)
-        if not self.full_rank and self.equal.any():
-            e = self._meet_tight_constraints(e)
         alpha = self.coefficients(self.l @ e @ self.v) / self.b
         least = alpha.min()
         slack = ROUNDING * max(1.0, 1e-7 * np.linalg.norm(e) / self.b.min())
         if least > 0 and (alpha[self.equal] <= least * (1 + slack)).all():
             size = float(np.linalg.norm(e)) / least
-            if size < self.upper:
+            # Below the floor, only rounding has made `least` positive.
+            real = self.full_rank or size < self._hopeless
+            if real and size < self.upper:
                 self.best, self.upper = e / least, size
+
+    def offer_point(self, point: np.ndarray) -> None:
+        """The same for an approximate E, as the real vector that `normals` acts on."""
+        self.offer(self.l @ point.view(complex).reshape(-1, len(self.v)) @ self.v)
+
+    def polish(self, delta: np.ndarray) -> None:
+        """Take the constraints that approximate multipliers mark as tight, and meet them exactly.
+
+        This ends the slow tail of a first-order solver. Without an inverse of H it is also the
+        only way to meet QAM's equalities.
+        """
+        normals = self.normals()
+        tight = self.equal | (delta > 1e-6 * delta.max())
+        for _ in range(POLISH_ROUNDS):
+            inverse = np.linalg.pinv(normals[tight], RANK_TOL)
+            point, weights = inverse @ self.b[tight], np.zeros(len(self.b))
+            weights[tight] = point @ inverse
+            self.offer_multipliers(weights)
+            self.offer_point(point)
+            violated = normals @ point < self.b * (1 - ROUNDING / 10)
+            revised = self.equal | violated | (weights > 0)
+            if (revised == tight).all():
+                break
+            tight = revised
 
     def _lift_rows(self, y: np.ndarray) -> np.ndarray:
         """Add to each row the multiple of its own symbols that lifts its coefficients to 1."""
@@ -123,19 +149,6 @@ class Problem:
             walls = walls[np.linalg.norm(walls, axis=1) > RANK_TOL]
             offset[:] = free @ _project_on_cone(point, walls)
         return self._nominal + offsets.view(complex) @ self.v
-
-    def _meet_tight_constraints(self, e: np.ndarray) -> np.ndarray:
-        """Move E the least distance that meets the equalities, and what that then violates."""
-        normals, start = self.normals(), e.ravel().view(float)
-        point, tight = start, self.equal.copy()
-        for _ in range(8):
-            miss = self.b[tight] - normals[tight] @ start
-            point = start + np.linalg.lstsq(normals[tight], miss, RANK_TOL)[0]
-            violated = ~tight & (normals @ point < self.b * (1 - ROUNDING / 10))
-            if not violated.any():
-                break
-            tight |= violated
-        return point.view(complex).reshape(e.shape)
 
 
 def _project_on_cone(point: np.ndarray, walls: np.ndarray) -> np.ndarray:

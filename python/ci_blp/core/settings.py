@@ -54,11 +54,14 @@ def check_settings(
             raise ValueError(f"unknown {kind} {value!r}: choose from {', '.join(choices)}")
     chosen = SCHEMES[scheme]
     power = check_number("power", power, positive=True)
+    if not 1e-100 <= power <= 1e100:
+        raise ValueError(f"power must lie between 1e-100 and 1e100, not {power!r}: rescale it")
     if noise_var is None and chosen.needs_noise:
         raise ValueError(f"{scheme} needs the noise variance: give noise_var, which is power / SNR")
     loading = check_number("noise_var", 0 if noise_var is None else noise_var) / power
-    loading = check_number("noise_var / power", loading)
     loading += check_number("csi_error_var", csi_error_var)
+    if loading > 1e200:
+        raise ValueError("noise_var / power + csi_error_var must be below 1e200: rescale them")
     if not MIN_TOL <= check_number("tol", tol) < 1:
         raise ValueError(f"tol must be at least {MIN_TOL:g} and below 1, not {tol!r}")
     if max_iter is not None:

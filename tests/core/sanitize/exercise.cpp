@@ -1,0 +1,93 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Drives every method of every build through awkward blocks, for the sanitizers to watch.
+#include <cmath>
+#include <cstdio>
+#include <random>
+
+#include "kernel.hpp"
+#include "labels.hpp"
+
+using namespace ci_blp;
+using Complex = std::complex<double>;
+
+namespace {
+
+// Returns how many blocks were optimal, or -1 for a wrong answer.
+int run(const std::string& build, Batch b, std::mt19937& random) {
+    std::normal_distribution<double> normal;
+    const int per_h = b.users * b.antennas, per_s = b.users * b.slots, per_x = b.antennas * b.slots;
+    std::vector<Complex> h(b.blocks * per_h), s(b.blocks * per_s), x(b.blocks * per_x);
+    const auto level = [&] { return (2.0 * (random() % 4) - 3) / std::sqrt(10.0); };
+    for (Complex& value : h) value = {normal(random), normal(random)};
+    for (Complex& value : s)
+        value = b.half_angle > 0 ? std::polar(1.0, b.half_angle * (2 * (random() % 4) + 1))
+                                 : Complex(level(), level());
+    // A block with no channel, an idle block, an idle user, and a repeated user.
+    std::fill_n(&h[0], per_h, 0);
+    std::fill_n(&s[per_s], per_s, 0);
+    std::fill_n(&s[2 * per_s], b.slots, 0);
+    if (b.users > 1) {
+        std::copy_n(&h[3 * per_h], b.antennas, &h[3 * per_h + b.antennas]);
+        std::copy_n(&s[3 * per_s], b.slots, &s[3 * per_s + b.slots]);
+    }
+
+    std::vector<double> gain(b.blocks * (b.design == Design::kSlot ? b.slots : 1));
+    std::vector<double> margin(b.blocks), gap(b.blocks);
+    std::vector<Status> status(b.blocks);
+    std::vector<std::int32_t> steps(b.blocks);
+    b.h = h.data(), b.s = s.data(), b.x = x.data(), b.gain = gain.data();
+    b.margin = margin.data(), b.gap = gap.data(), b.status = status.data();
+    b.iterations = steps.data();
+    solve(build, b);
+
+    int optimal = 0;
+    for (std::size_t i = 0; i < b.blocks; ++i) {
+        double power = 0;
+        for (int j = 0; j < per_x; ++j) power += std::norm(x[i * per_x + j]);
+        if (!(power < b.slots * (1 + 1e-6)) || status[i] == Status::kUncertified) return -1;
+        optimal += status[i] == Status::kOptimal;
+    }
+    return status[0] == Status::kInfeasible && status[1] == Status::kIdle ? optimal : -1;
+}
+
+bool labels_refuse_wild_symbols() {
+    const std::int16_t cells[4] = {1, 1, 0, 0};
+    const Complex points[2] = {1, -1}, symbols[5] = {-1, 0, {NAN, 0}, {1e300, -1e300}, INFINITY};
+    std::int16_t labels[5];
+    return !find_labels(Chart{cells, 2, 1.01, points, 2, 1e-3}, symbols, 5, labels) &&
+           labels[0] == 1 && labels[1] == 2;
+}
+
+}  // namespace
+
+int main() {
+    const int shapes[][4] = {{1, 1, 1, 6},  {2, 2, 4, 140}, {4, 4, 8, 20},
+                             {5, 3, 2, 6},  {6, 3, 9, 6},   {3, 17, 5, 6},
+                             {9, 9, 11, 5}, {10, 10, 2, 5}, {2, 3, 40, 6}};
+    for (const std::string& build : instruction_sets()) {
+        std::mt19937 random(1);
+        int optimal = 0;
+        for (const auto& shape : shapes)
+            for (double half_angle : {std::atan(1.0), 0.0})
+                for (int mode = 0; mode < 6; ++mode) {
+                    Batch b{};
+                    b.users = shape[0], b.antennas = shape[1], b.slots = shape[2];
+                    b.blocks = shape[3], b.half_angle = half_angle, b.power = 1;
+                    b.outer_level = 3 / std::sqrt(10.0);
+                    b.design = mode < 3   ? Design::kMatrix
+                               : mode < 5 ? Design::kBlock
+                                          : Design::kSlot;
+                    b.tol = mode == 1 ? 1e-7 : 1e-3;
+                    b.max_iter = mode == 2 || mode == 4 ? 3 : 0;
+                    const int found = run(build, b, random);
+                    if (found < 0) {
+                        std::printf("%s failed at K=%d, mode %d\n", build.c_str(), b.users, mode);
+                        return 1;
+                    }
+                    optimal += found;
+                }
+        std::printf("%s: %d optimal blocks\n", build.c_str(), optimal);
+        if (optimal == 0) return 1;
+    }
+    return labels_refuse_wild_symbols() ? 0 : 1;
+}

@@ -1,0 +1,107 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Every method of the kernel, in every build that this processor runs."""
+
+import numpy as np
+import paper_model as paper
+import pytest
+from gnuradio.ci_blp import precode
+from gnuradio.ci_blp.core import native
+
+# (K, Nt, N, modulation, scheme, tol), named for the method that each reaches.
+METHODS = {
+    "lanes in float": (4, 4, 8, "qpsk", "ci-blp", 1e-3),
+    "lanes in double": (3, 5, 7, "8psk", "ci-blp", 1e-7),
+    "lanes, N < K": (5, 5, 3, "bpsk", "ci-blp", 1e-3),
+    "by entry, projector": (9, 9, 11, "qpsk", "ci-blp", 1e-3),
+    "by entry, factors": (6, 7, 35, "8psk", "ci-blp", 1e-5),
+    "by entry, K > Nt": (7, 6, 3, "qpsk", "ci-blp", 1e-3),
+    "by user, QAM": (6, 6, 8, "16qam", "ci-blp", 1e-6),
+    "by user, long block": (3, 3, 70, "qpsk", "ci-blp", 1e-3),
+    "slots": (5, 6, 4, "16qam", "ci-slp-block", 1e-3),
+}
+each_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
+
+
+@pytest.fixture(params=native.instruction_sets() or ["portable"], autouse=True)
+def build(request, monkeypatch):
+    assert native.available(), native.why_missing()
+    monkeypatch.setenv("CI_BLP_SIMD", request.param)
+
+
+def block_of(result, i):
+    class One:
+        x, margin, w = result.x[i], result.margin[i], None if result.w is None else result.w[i]
+
+    return One
+
+
+@each_method
+def test_reaches_the_optimum(method):
+    *shape, modulation, scheme, tol = method
+    h, s = paper.draw(0, *shape, modulation, (3,))
+    result = precode(h, s, modulation, scheme, solver="native", tol=tol)
+    assert (result.status == "optimal").all() and (result.gap <= tol).all()
+    for i in range(3):
+        best = paper.optimum(h[i], s[i], modulation, linear=scheme == "ci-blp")
+        assert -1e-5 < 1 - result.margin[i] / best < result.gap[i] + 1e-5
+        paper.assert_delivers(block_of(result, i), h[i], s[i], modulation)
+
+
+@each_method
+def test_a_block_does_not_depend_on_its_batch_or_on_threads(method):
+    *shape, modulation, scheme, tol = method
+    h, s = paper.draw(1, *shape, modulation, (150,))
+    h[3], s[5], s[7, 0], h[9, 1] = 0, 0, 0, h[9, 0]  # neighbours that take other paths
+    whole = precode(h, s, modulation, scheme, solver="native", tol=tol)
+    assert np.isfinite(whole.x).all()
+    for part in (slice(0, 1), slice(4, 23), slice(149, 150), slice(None, None, -1)):
+        again = precode(h[part], s[part], modulation, scheme, solver="native", tol=tol, threads=2)
+        assert np.array_equal(again.x, whole.x[part])
+        assert np.array_equal(again.gap, whole.gap[part])
+
+
+@pytest.mark.parametrize("method", [m for m in METHODS.values() if m[0] <= m[1]])
+def test_a_budget_is_kept_and_the_answer_is_never_below_zero_forcing(method):
+    *shape, modulation, scheme, tol = method
+    h, s = paper.draw(2, *shape, modulation, (20,))
+    floor = precode(h, s, modulation, "zf").margin
+    best = precode(h, s, modulation, scheme, tol=1e-8).margin
+    for budget in (1, 3, 11, 40):
+        result = precode(h, s, modulation, scheme, tol=tol, max_iter=budget)
+        assert (result.iterations <= budget).all() and (result.solver == "native").all()
+        assert (result.margin >= floor * (1 - 1e-9)).all()
+        assert (1 - result.margin / best <= result.gap + 1e-7).all()
+        assert (result.status == np.where(result.gap <= tol, "optimal", "max_iter")).all()
+        assert budget > 1 or "max_iter" in result.status
+        for i in range(3):
+            paper.assert_delivers(block_of(result, i), h[i], s[i], modulation)
+
+
+@pytest.mark.parametrize(
+    ("size", "slots", "modulation"), [(4, 6, "16qam"), (4, 8, "qpsk"), (9, 11, "64qam")]
+)
+def test_hard_channels_are_certified(size, slots, modulation):
+    h, s = paper.draw(3, size, size, slots, modulation, (200,))
+    h = paper.ill_conditioned(h, 1e4, 30)
+    result = precode(h, s, modulation, solver="native")
+    assert (result.status == "optimal").all()
+    for i in np.argsort(result.iterations)[-3:]:
+        paper.assert_delivers(block_of(result, i), h[i], s[i], modulation)
+
+
+@pytest.mark.parametrize("modulation", ["qpsk", "16qam"])
+def test_a_repeated_user_changes_nothing(modulation):
+    """H then has no inverse, so other methods must reach the same optimum."""
+    h, s = paper.draw(4, 6, 6, 9, modulation, (20,))
+    twice = [0, *range(6)]
+    plain = precode(h, s, modulation, solver="native", tol=1e-7)
+    result = precode(h[:, twice], s[:, twice], modulation, solver="native", tol=1e-7)
+    np.testing.assert_allclose(result.margin, plain.margin, rtol=2e-7)
+
+
+def test_large_sizes():
+    h, s = paper.draw(5, 64, 256, 70, "qpsk")
+    paper.assert_delivers(precode(h, s, "qpsk", solver="native"), h, s, "qpsk")
+    assert precode(h[:, :32], s, "qpsk", solver="native").status == "infeasible"
+    h, s = paper.draw(5, 2, 2, 4096, "16qam")
+    paper.assert_delivers(precode(h, s, "16qam", solver="native"), h, s, "16qam")
