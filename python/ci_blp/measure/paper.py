@@ -49,7 +49,7 @@ class Effort(NamedTuple):
 
 
 QUICK = Effort(10_000, 1000, 450, 0.3, 3)
-FULL = Effort(200_000, 10_000, 3000, 2.0, 20)
+FULL = Effort(100_000, 10_000, 1800, 1.5, 20)
 
 
 @dataclass
