@@ -8,7 +8,7 @@ from typing import Any
 
 _lock = threading.Lock()
 _holders: set[int] = set()
-_limit: Any = None
+_limit: "_Limit | None" = None
 
 
 @cache
@@ -26,11 +26,29 @@ def find_libraries() -> Any:
     return ThreadpoolController()
 
 
+class _Limit(threading.Thread):
+    """Sets the limit and lifts it. threadpoolctl 3.8 lets only the thread that set one lift it."""
+
+    def __init__(self) -> None:
+        super().__init__(daemon=True)
+        self.in_force, self.lifted = threading.Event(), threading.Event()
+
+    def run(self) -> None:
+        try:
+            with find_libraries().limit(limits=1, user_api="blas"):
+                self.in_force.set()
+                self.lifted.wait()
+        finally:
+            self.in_force.set()
+
+
 def hold(holder: int) -> None:
     global _limit
     with _lock:
         if not _holders and find_libraries() is not None:
-            _limit = find_libraries().limit(limits=1, user_api="blas")
+            _limit = _Limit()
+            _limit.start()
+            _limit.in_force.wait()
         _holders.add(holder)
 
 
@@ -38,5 +56,6 @@ def release(holder: int) -> None:
     """Give BLAS its threads back once the last holder has stopped."""
     with _lock:
         if _holders == {holder} and _limit is not None:
-            _limit.restore_original_limits()
+            _limit.lifted.set()
+            _limit.join()
         _holders.discard(holder)

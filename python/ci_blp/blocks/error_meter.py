@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-from ..core.constellations import SLACK
 from ..core.limits import check_int, check_sizes
 from . import guard, ports, tags
 from .detector import byte_constellation
@@ -69,6 +68,9 @@ class error_meter(guard.sync_block):
             ports.signature([], self._rates.types * 2),
         )
         self.set_tag_propagation_policy(gr.TPP_DONT)
+        # The sent symbols wait here while the precoder fills a block, or neither would go on.
+        self._backlog = ports.buffer_slots(num_users)
+        ports.reserve_inputs(self, self._backlog)
 
     def counts(self) -> ErrorCounts:
         """Everything counted since the start or `reset`. May be called while running."""
@@ -88,6 +90,7 @@ class error_meter(guard.sync_block):
         self._decay = 1 - 1 / window if check_int("window", window, 0) else 1.0
 
     def on_start(self) -> None:
+        self.set_relative_rate(1, 1)
         if self.detail().noutputs():
             # Only now, as the import takes longer than many a script's whole flowgraph.
             self._filter = import_module("scipy.signal").lfilter
@@ -96,6 +99,7 @@ class error_meter(guard.sync_block):
             self._last_block = -1
 
     def on_stop(self) -> None:
+        ports.reserve_inputs(self, self._backlog)  # for the next start
         if self._report:
             print(f"{self._report}\n{self.counts()}", flush=True)
 
@@ -104,7 +108,7 @@ class error_meter(guard.sync_block):
         sent = self._sent.read(input_items, count)
         detected = self._detected.read(input_items[len(self._sent) :], count)
         active = sent != 0
-        wrong_bits = _BITS_SET.take(self._labels(sent, active) ^ detected) * active
+        wrong_bits = _BITS_SET.take(self._labels(sent) ^ detected) * active
         events = np.stack([active, wrong_bits > 0, wrong_bits])  # [3, slots, K]
         found = tags.collect(self, len(self._sent), count) if self._framer or output_items else []
         with self._lock:
@@ -117,18 +121,13 @@ class error_meter(guard.sync_block):
         tags.forward(self, found, len(output_items), count)
         return count
 
-    def _labels(self, sent: np.ndarray, active: np.ndarray) -> np.ndarray:
+    def _labels(self, sent: np.ndarray) -> np.ndarray:
         constellation = self._constellation
         # A name may stand for a stock PSK at another scale, which the detector cannot tell apart.
         fitted = constellation.fit(sent)
         if fitted.is_psk and cmath.isclose(fitted.rotation, constellation.rotation):
             constellation = fitted
-        labels = constellation.detect(sent)
-        distance = np.abs(constellation.points.astype(np.complex64).take(labels) - sent)
-        strays = active & ~(distance <= SLACK * constellation.scale)
-        if strays.any():
-            constellation.snap(sent[strays])  # raises, naming the symbol and the mend
-        return labels.astype(np.uint8)
+        return constellation.labels(sent).astype(np.uint8)
 
     def _count_blocks(self, framer: Framer, events: np.ndarray, found: list[tags.Tag]) -> None:
         offset, count = self.nitems_read(0), events.shape[1]

@@ -58,10 +58,11 @@ def reserve_outputs(block: Any, slots: int) -> None:
 
 
 def reserve_inputs(block: Any, slots: int) -> None:
-    """Enlarge the buffers of whatever feeds `block`, which must have outputs and TPP_DONT.
+    """Enlarge the buffers of whatever feeds `block`, which must have TPP_DONT.
 
-    The scheduler makes them twice a reader's decimation, and for such a block it uses the
-    declared rate for nothing else. An output multiple would do too, but would drop short tails.
+    The scheduler makes them twice a reader's decimation. It uses the declared rate for nothing
+    else, except in a sink, which must set it back to 1 on starting. An output multiple would
+    enlarge them too, but would drop short tails.
     """
     block.set_relative_rate(1, slots // 2 - 1)
 

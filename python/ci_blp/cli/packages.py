@@ -21,7 +21,6 @@ REQUIRED = {
     "h5py": ("3.7", "MATLAB v7.3 files cannot be read"),
     "joblib": ("1.2", "`--jobs` cannot use more cores"),
 }
-_NOT_IN_DEBIAN = ("osqp", "clarabel", "daqp", "piqp")
 
 
 def version(name: str) -> str | None:
@@ -49,7 +48,7 @@ def install_command(name: str, least: str = "") -> str:
     managed = sys.prefix == sys.base_prefix and (
         Path(sysconfig.get_path("stdlib"), "EXTERNALLY-MANAGED").exists()
     )
-    if managed and name not in _NOT_IN_DEBIAN and Path("/etc/debian_version").exists():
+    if managed and name in REQUIRED and name != "osqp" and Path("/etc/debian_version").exists():
         return f"sudo apt install python3-{name}"
     words = [sys.executable, "-m", "pip", "install"]
     if managed:
