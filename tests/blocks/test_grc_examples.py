@@ -1,0 +1,232 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The block descriptions and the examples, through GRC's own compiler."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from gnuradio import ci_blp, gr
+from gnuradio.ci_blp.core.constellations import MODULATIONS
+from gnuradio.ci_blp.core.precode import SOLVERS
+from gnuradio.ci_blp.core.schemes import SCHEMES
+from gnuradio.grc.core import schema_checker
+from gnuradio.grc.core.platform import Platform
+from wiring import python, rayleigh, script
+
+ROOT = Path(__file__).resolve().parents[2]
+EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
+DESCRIPTIONS = sorted((ROOT / "grc").glob("*.block.yml"))
+GRCC = "import sys; from gnuradio.grc.compiler import main; sys.exit(main())"
+
+
+@pytest.fixture(scope="module")
+def env(tmp_path_factory):
+    home = tmp_path_factory.mktemp("home")
+    kept = {name: value for name, value in os.environ.items() if not name.startswith("XDG_")}
+    return kept | {
+        "HOME": str(home),
+        "GRC_BLOCKS_PATH": str(ROOT / "grc"),
+        "QT_QPA_PLATFORM": "offscreen",
+    }
+
+
+@pytest.fixture(scope="module")
+def compiled(env, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("compiled")
+    done = python("-c", GRCC, "-o", folder, *EXAMPLES, env=env)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return folder
+
+
+def variant(name, changes, folder, env):
+    """Compile an example with some parameters changed, as {block: {parameter: value}}."""
+    data = yaml.safe_load((ROOT / "examples" / f"{name}.grc").read_text())
+    for block in (data["options"] | {"name": "options"}, *data["blocks"]):
+        block["parameters"].update(changes.get(block["name"], {}))
+    (folder / "variant.grc").write_text(yaml.safe_dump(data))
+    done = python("-c", GRCC, "-o", folder, folder / "variant.grc", env=env)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return folder / f"{name}.py"
+
+
+def totals(output):
+    return [(int(a), int(b)) for a, b in re.findall(r"^total +(\d+) +(\d+)", output, re.M)]
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
+def test_every_example_compiles(compiled, example):
+    name = yaml.safe_load(example.read_text())["options"]["parameters"]["id"]
+    code = compile((compiled / f"{name}.py").read_text(), name, "exec")
+    assert "ci_blp" in code.co_names
+
+
+def test_the_headless_example_measures_what_the_batch_engine_does(compiled, env):
+    done = python(compiled / "ser_headless.py", "--num-blocks", 200, "--snr-db", 12, env=env)
+    assert done.returncode == 0, done.stderr
+    flags = "--antennas 4 --users 4 --block-len 8 --scheme ci-blp --snr 12 --blocks 200 --seed 1"
+    result = compiled / "batch.json"
+    python("-m", "gnuradio.ci_blp", "ser", "--engine", "batch", *flags.split(), "--json", result)
+    (point,) = yaml.safe_load(result.read_text())["points"]
+    ((symbols, errors),) = totals(done.stdout)
+    assert symbols == point["symbols"] == 6400
+    assert errors == pytest.approx(point["errors"], rel=0.03)  # two solvers, each within its gap
+    assert 'solver="osqp"' in (compiled / "ser_headless.py").read_text()
+
+
+def test_the_minimal_example_delivers_both_texts(compiled, env):
+    done = python(compiled / "minimal_precoder.py", env=env)
+    assert done.stdout.splitlines() == [
+        "user 0 received: Hello, first user!",
+        "user 1 received: Hello, user no. 2!",
+    ], done.stderr
+    assert done.returncode == 0
+
+
+def test_the_qt_example_shows_the_gain_over_zf_and_follows_its_slider(compiled, env):
+    done = script(
+        """
+        import time
+        from PyQt5 import Qt
+        from compare_qt import compare_qt
+
+        application = Qt.QApplication([])
+        window = compare_qt()
+        window.start(4096)
+        window.show()
+
+        def shown_after(slots):
+            goal = window.ci_meter.counts().symbols + 12 * slots
+            while window.ci_meter.counts().symbols < goal:
+                application.processEvents()
+                time.sleep(0.01)
+            texts = [label.text().strip() for label in window.findChildren(Qt.QLabel)]
+            print("shown", *sorted(text for text in texts if text.startswith("0.")))
+
+        shown_after(30000)
+        window.findChild(Qt.QDoubleSpinBox).setValue(5)
+        window.findChild(Qt.QDoubleSpinBox).editingFinished.emit()
+        shown_after(60000)
+        window.close()
+        """,
+        env=env,
+        cwd=compiled,
+    )
+    assert done.returncode == 0, done.stderr
+    high, low = (np.array(line.split(), float) for line in re.findall("shown(.*)", done.stdout))
+    assert high[0] < 1e-3 and 0.02 < high[1] < 0.06
+    assert 0.2 < low[0] < low[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("ser_headless", {"source": {"modulation": '"8psk"'}}),
+        (
+            "ser_headless",
+            {"source": {"modulation": '"8psk"'}, "options": {"run_options": "prompt"}},
+        ),
+        ("compare_qt", {"zf_precoder": {"modulation": '"bpsk"'}}),
+    ],
+    ids=["to completion", "waiting for Enter", "Qt"],
+)
+def test_a_fault_ends_a_generated_script_with_its_cause(name, changes, tmp_path, env):
+    program = variant(name, changes, tmp_path, env)
+    keyboard, held_open = os.pipe()
+    done = python(program, env=env, stdin=keyboard)
+    os.close(keyboard)
+    os.close(held_open)
+    assert done.returncode == 1
+    assert re.search("stopped the flowgraph: ValueError: the symbol .* not a point", done.stderr)
+
+
+def test_the_channel_object_replays_a_file_for_qam_on_another_scheme(tmp_path, env):
+    np.savez(tmp_path / "my channels.npz", h=1e-4 * rayleigh(4, 4, 9), other=np.ones((4, 4)))
+    file = {"source": "file", "file": str(tmp_path / "my channels.npz"), "variable": "h"}
+    changes = {
+        "fading": file | {"axes": "user,antenna,block", "normalize": "True"},
+        "modulation": {"value": '"16qam"'},
+        "precoder": {"scheme": '"ci-slp-block-mmse"', "noise_var": "1e-6", "solver": '"auto"'},
+    }
+    done = python(variant("ser_headless", changes, tmp_path, env), "--snr-db", 60, env=env)
+    assert totals(done.stdout) == [(16000, 0)], done.stderr
+
+
+@pytest.mark.skipif(not shutil.which("xvfb-run"), reason="xvfb-run is not installed")
+def test_no_blocks_overlap_on_any_canvas(env):
+    command = ["xvfb-run", "-a", sys.executable, Path(__file__).with_name("canvas.py"), *EXAMPLES]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120, env=env)
+    assert done.stdout.count("drew ") == len(EXAMPLES), done.stdout + done.stderr
+    assert "overlap" not in done.stdout
+
+
+@pytest.mark.parametrize("path", DESCRIPTIONS, ids=lambda path: path.name)
+def test_every_description_is_valid_and_has_help(path):
+    data = yaml.safe_load(path.read_text())
+    checker = schema_checker.Validator(schema_checker.BLOCK_SCHEME)
+    assert checker.run(data) and not checker.messages, checker.messages
+    assert data["id"] == path.name.removesuffix(".block.yml")
+    assert data["category"].startswith("[CI-BLP]") and data["documentation"]
+
+
+def test_the_drop_downs_offer_all_that_the_library_has():
+    data = yaml.safe_load((ROOT / "grc/ci_blp_precoder.block.yml").read_text())
+    options = {p["id"]: {o.strip('"') for o in p.get("options", [])} for p in data["parameters"]}
+    assert options["scheme"] == set(SCHEMES)
+    assert options["solver"] == set(SOLVERS)
+    assert options["modulation"] == set(MODULATIONS)
+
+
+@pytest.fixture(scope="module")
+def platform():
+    parts = (gr.major_version(), gr.api_version(), gr.minor_version())
+    platform = Platform(version=gr.version(), version_parts=parts, prefs=gr.prefs())
+    platform.build_library([*platform.config.block_paths, str(ROOT / "grc")])
+    return platform
+
+
+def dropped(platform, name, **parameters):
+    """A block as it is when dragged onto an empty canvas, with some fields filled in."""
+    flowgraph = platform.make_flow_graph()
+    flowgraph.options_block.params["id"].set_value("empty")
+    block = flowgraph.new_block(f"ci_blp_{name}")
+    for key, value in (parameters | {"id": "block"}).items():
+        block.params[key].set_value(value)
+    flowgraph.rewrite()
+    flowgraph.validate()
+    return block, [text for _, text in block.iter_error_messages() if "connected" not in text]
+
+
+@pytest.mark.parametrize("vector_ports", ["False", "True"])
+@pytest.mark.parametrize(
+    "name", ["precoder", "symbol_source", "mu_miso_channel", "detector", "error_meter"]
+)
+def test_a_new_block_is_valid_and_its_ports_and_callbacks_are_real(platform, name, vector_ports):
+    block, errors = dropped(platform, name, vector_ports=vector_ports)
+    assert not errors
+    made = eval(block.templates.render("make"), {"ci_blp": ci_blp})
+    for drawn, real in ((block.sinks, made.in_sig()), (block.sources, made.out_sig())):
+        streams = [port for port in drawn if port.domain == "stream"]
+        assert [port.item_size for port in streams] == [dtype.itemsize for dtype in real]
+    for callback in block.templates.render("callbacks"):
+        assert eval(f"made.{callback}", {"made": made}) is None
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "cause"),
+    [
+        ("precoder", {"num_users": "65"}, "num_users <= 64"),
+        ("precoder", {"scheme": '"rzf"'}, "noise_var is not None"),
+        ("precoder", {"modulation": '"ook"'}, "modulation"),
+        ("mu_miso_channel", {"channel": "ci_blp.channel_model(2, 4)"}, "num_antennas"),
+        ("channel_model", {"source": "matrix", "matrix": "[[1, 2]]"}, "matrix"),
+        ("channel_model", {"source": "file", "file": "absent.npy"}, "absent.npy"),
+    ],
+)
+def test_grc_shows_a_mistake_before_the_flowgraph_runs(platform, name, parameters, cause):
+    assert cause in "".join(dropped(platform, name, **parameters)[1])

@@ -1,0 +1,170 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+import gc
+import weakref
+
+import numpy as np
+import pmt
+import pytest
+from gnuradio import blocks, ci_blp, gr
+from gnuradio.ci_blp.blocks import guard
+from gnuradio.ci_blp.blocks.pacing import Pacer
+from wiring import script
+
+PORT = pmt.intern("in")
+
+
+class faulty(guard.basic_block):
+    def __init__(self, where=None):
+        super().__init__("faulty", [np.complex64], [np.complex64])
+        self.where = where
+        self.message_port_register_in(PORT)
+        self.set_msg_handler(PORT, lambda message: self.maybe_fail("handler"))
+        self._post(PORT, pmt.PMT_T)
+
+    def maybe_fail(self, place):
+        if place == self.where:
+            raise ZeroDivisionError(place)
+
+    def on_start(self):
+        self.maybe_fail("start")
+
+    def on_stop(self):
+        self.maybe_fail("stop")
+
+    def forecast(self, noutput_items, ninputs):
+        self.maybe_fail("forecast")
+        return [1]
+
+    def general_work(self, inputs, outputs):
+        self.maybe_fail("work")
+        self.consume_each(1)
+        return guard.WORK_DONE if self.where == "stop" else 1
+
+
+def endless(block):
+    """A flowgraph with `block` in one branch, and another that would never end by itself."""
+    flowgraph = gr.top_block()
+    flowgraph.connect(blocks.null_source(8), block, blocks.null_sink(8))
+    flowgraph.connect(blocks.null_source(8), blocks.throttle(8, 1e5), blocks.null_sink(8))
+    return flowgraph
+
+
+@pytest.mark.parametrize("where", ["start", "forecast", "work", "handler", "stop"])
+def test_the_runner_stops_every_branch_and_raises_the_cause(where):
+    """Also GNU Radio's report 6723: stopping from `work` hung."""
+    with pytest.raises(ZeroDivisionError, match=where):
+        ci_blp.run(endless(faulty(where)), timeout=30)
+
+
+def test_the_runner_times_out_and_stops_on_ctrl_c():
+    def press_ctrl_c():
+        raise KeyboardInterrupt
+
+    with pytest.raises(TimeoutError):
+        ci_blp.run(endless(faulty()), timeout=0.1)
+    with pytest.raises(KeyboardInterrupt):
+        ci_blp.run(endless(faulty()), progress=press_ctrl_c)
+
+
+PRELUDE = """
+        import gc
+        from gnuradio import blocks, ci_blp, gr
+
+        class wrapper(gr.hier_block2):
+            def __init__(self, inner):
+                signature = gr.io_signature(1, 1, 8)
+                super().__init__("wrapper", signature, signature)
+                self.connect(self, inner, self)
+
+        def nested():
+            return wrapper(wrapper(ci_blp.precoder(1, 1, 4, "bpsk", [[1]])))
+
+        flowgraph, sink = gr.top_block(), blocks.vector_sink_c()
+"""
+
+
+def test_a_plain_run_ends_with_the_cause_and_a_failure_but_keeps_the_users_files(tmp_path):
+    done = script(
+        PRELUDE
+        + """
+        flowgraph.connect(blocks.vector_source_c([0.3], True), nested(), sink)
+        flowgraph.connect(blocks.null_source(8), blocks.throttle(8, 1e5), blocks.null_sink(8))
+        notes = open("notes.txt", "w")
+        notes.write("never flushed")
+        flowgraph.run()
+        """,
+        cwd=tmp_path,
+    )
+    assert done.returncode == 1
+    assert "stopped the flowgraph: ValueError: the symbol 0.3" in done.stderr.splitlines()[-1]
+    assert (tmp_path / "notes.txt").read_text() == "never flushed"
+
+
+def test_a_connected_block_outlives_its_last_name():
+    """GNU Radio's report 8137: a collected block crashed the process."""
+    done = script(
+        PRELUDE
+        + """
+        source = ci_blp.symbol_source(1, "bpsk", 1001)
+        flowgraph.connect(source, nested(), sink)
+        del source
+        gc.collect()
+        litter = [bytearray(size) for size in range(2000)]
+        flowgraph.run()
+        print(len(sink.data()))
+        """
+    )
+    assert (done.returncode, done.stdout) == (0, "1001\n"), done.stderr
+
+
+def test_a_dropped_flowgraph_frees_its_blocks_at_once():
+    flowgraph, precoder = gr.top_block(), ci_blp.precoder(1, 1, 4, "bpsk", [[1]])
+    flowgraph.connect(ci_blp.symbol_source(1, "bpsk", 9), precoder, blocks.null_sink(8))
+    gc.disable()
+    try:
+        ci_blp.run(flowgraph, timeout=30)
+        reference = weakref.ref(precoder)
+        del flowgraph, precoder
+        assert reference() is None
+    finally:
+        gc.enable()
+
+
+def test_blas_has_one_thread_while_a_block_runs_and_then_its_own_again():
+    done = script(
+        """
+        from gnuradio import blocks, ci_blp, gr
+        from threadpoolctl import threadpool_info, threadpool_limits
+
+        def show():
+            print(*{p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas"})
+
+        flowgraph = gr.top_block()
+        flowgraph.connect(ci_blp.symbol_source(1, "bpsk"), blocks.null_sink(8))
+        flowgraph.connect(ci_blp.symbol_source(1, "bpsk"), blocks.null_sink(8))
+        show()
+        flowgraph.start()
+        show()
+        flowgraph.stop()
+        flowgraph.wait()
+        show()
+        with threadpool_limits(1):
+            show()
+        """
+    )
+    assert done.returncode == 0, done.stderr
+    before, running, after, limited_again = done.stdout.splitlines()
+    if before in ("", "1"):
+        pytest.skip("BLAS has no threads of its own here")
+    assert (running, after, limited_again) == ("1", before, "1")
+
+
+def test_batches_follow_the_solvers_speed_and_not_that_of_idle_blocks():
+    pacer = Pacer(max_batch=4000)
+    assert pacer.batch("slow") == 1
+    pacer.record(solved=0, seconds=1e-6)
+    assert pacer.batch("slow") <= 64
+    pacer.record(solved=64, seconds=6.4)
+    assert pacer.batch("slow") == 1
+    pacer.record(solved=1, seconds=1e-6)
+    assert (pacer.batch("slow"), pacer.batch("other")) == (4000, 1)

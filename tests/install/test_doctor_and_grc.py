@@ -1,0 +1,84 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from gnuradio.ci_blp.cli import packages
+from gnuradio.ci_blp.cli.main import main
+
+ROOT = Path(__file__).resolve().parents[2]
+COMMAND = [sys.executable, "-m", "gnuradio.ci_blp"]
+
+
+def test_doctor_asks_for_what_pip_installs():
+    listed = re.search(
+        r"^dependencies = \[(.*?)\]", (ROOT / "pyproject.toml").read_text(), re.S | re.M
+    )
+    wanted = dict(re.findall(r'"(\w+)>=([\d.]+)"', listed[1]))
+    assert wanted == {name: least for name, (least, _) in packages.REQUIRED.items()}
+
+
+def test_doctor_passes_a_sound_installation(capsys):
+    assert main(["doctor"]) == 0
+    report = capsys.readouterr().out
+    assert "runs a flowgraph of the blocks" in report and report.endswith("No problem found.\n")
+
+
+def test_doctor_names_each_problem_and_its_mend(monkeypatch, capsys, tmp_path):
+    version = packages.version
+    broken = {"osqp": None, "scipy": "1.9.3"}
+    monkeypatch.setattr(packages, "version", lambda name: broken.get(name, version(name)))
+    monkeypatch.setattr("gnuradio.ci_blp.core.native._load", lambda: (None, "build it"))
+    (tmp_path / "gnuradio").mkdir()
+    (tmp_path / "gnuradio/__init__.py").touch()
+    monkeypatch.syspath_prepend(tmp_path)
+    assert main(["doctor"]) == 1
+    report = capsys.readouterr().out
+    assert re.search(r"OSQP is missing.*\n +mend: .*pip install.*osqp>=1.0.* numpy==", report)
+    assert "scipy 1.9.3 is older than 1.10" in report
+    assert re.search(r"native kernel.*\n +mend: build it", report)
+    assert "gnuradio/__init__.py hides GNU Radio" in report
+    assert report.endswith("4 problems found.\n")
+
+
+def test_grc_refuses_a_missing_file_and_lists_the_examples(capsys):
+    assert main(["grc", "absent.grc"]) == 2
+    assert re.search("no file absent.grc.*compare_qt", capsys.readouterr().err)
+
+
+def test_grc_says_when_there_is_no_display(monkeypatch, capsys):
+    monkeypatch.setenv("GDK_BACKEND", "x11")
+    monkeypatch.delenv("DISPLAY", raising=False)
+    assert main(["grc"]) == 1
+    assert "no display" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(
+    not (shutil.which("xvfb-run") and shutil.which("xdotool")), reason="needs xvfb-run and xdotool"
+)
+@pytest.mark.timeout(120)
+def test_grc_opens_a_flowgraph_and_runs_it_with_our_blocks(tmp_path):
+    shutil.copy(ROOT / "examples/minimal_precoder.grc", tmp_path)
+    # F6 is GRC's Execute. It is pressed until the output comes, as the window takes a while.
+    session = '"$@" & while sleep 2; do xdotool mousemove 300 300 key F6; done'
+    env = {k: v for k, v in os.environ.items() if not k.startswith(("GRC_", "XDG_", "WAYLAND"))}
+    process = subprocess.Popen(
+        ["xvfb-run", "-a", "sh", "-c", session, "sh", *COMMAND, "grc", "minimal_precoder.grc"],
+        cwd=tmp_path,
+        env=env | {"HOME": str(tmp_path), "PYTHONUNBUFFERED": "1"},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        start_new_session=True,
+    )
+    try:
+        result = next(line for line in process.stdout if re.search("received|rror:", line))
+    finally:
+        os.killpg(process.pid, signal.SIGTERM)
+        process.communicate()
+    assert result.strip() == "user 0 received: Hello, first user!"
