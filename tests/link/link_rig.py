@@ -9,6 +9,7 @@ from types import SimpleNamespace
 
 import numpy as np
 from gnuradio.ci_blp.cli.main import main
+from gnuradio.ci_blp.link.blocks import flowgraphs
 from gnuradio.ci_blp.link.device import SimulatedDevice
 from gnuradio.ci_blp.link.fading import Conditions
 from gnuradio.ci_blp.link.loop import Lockstep
@@ -78,6 +79,16 @@ def free_address():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+def run_until(top, condition, seconds=120):
+    deadline = time.monotonic() + seconds
+
+    def finished():
+        assert time.monotonic() < deadline, "gave up waiting"
+        return condition()
+
+    flowgraphs.run_until(top, finished)
 
 
 def wait_for(condition, seconds=60):

@@ -8,7 +8,7 @@ from gnuradio import blocks, ci_blp, gr
 from gnuradio.ci_blp.link.blocks import flowgraphs, messages
 from gnuradio.ci_blp.link.rates import measure_rates
 from gnuradio.ci_blp.link.recording import Recording
-from link_rig import closed_loop, good_channel
+from link_rig import closed_loop, good_channel, run_until
 
 LINK = ci_blp.link_format(2, 2, modulation="16qam")
 
@@ -97,7 +97,7 @@ def test_settings_change_while_it_runs():
             radio.inject("overflow")
         return result["errors"] and result["counters"]["overflows"] and len(result["points"]) == 2
 
-    flowgraphs.run_until(top, finished)
+    run_until(top, finished)
     assert clean == [0]
     with pytest.raises(ValueError, match="SNR"):
         radio.set_snr_db(float("inf"))
@@ -111,7 +111,7 @@ def test_messages_of_any_other_type_are_counted_and_survived():
         strobe = blocks.message_strobe(message, 10)
         top.msg_connect(strobe, "strobe", transmitter, "feedback")
         top.msg_connect(strobe, "strobe", transmitter, "async_msgs")
-    flowgraphs.run_until(
+    run_until(
         top,
         lambda: (r := transmitter.result())["counters"]["reports_malformed"] > 20 and r["symbols"],
     )

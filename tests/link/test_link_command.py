@@ -56,15 +56,14 @@ def test_stepping_the_power_down_draws_ser_against_the_measured_snr(tmp_path):
     )
     flags += f" --snr {20 - gain_db} --attenuate 0 10 13"
     result = command(flags, tmp_path, "--plot", tmp_path / "ser.svg")
-    bins = result["by_measured_snr"]
-    assert sum(entry["symbols"] for entry in bins) == result["symbols"]
-    for snr_db, theory in ((20, 0), (10, 0.0016), (7, 0.025)):
-        near = [entry for entry in bins if abs(entry["snr_db"] - snr_db) <= 1]
-        symbols, errors = (sum(entry[key] for entry in near) for key in ("symbols", "errors"))
-        assert symbols == result["symbols"] / 3
-        assert 0.7 * theory <= errors / symbols <= 1.7 * theory
+    for step, (snr_db, theory) in zip(
+        result["steps"], [(20, 0), (10, 0.0016), (7, 0.025)], strict=True
+    ):
+        assert step["symbols"] == result["symbols"] / 3
+        assert step["measured_snr_db"] == pytest.approx(snr_db, abs=0.5)
+        assert 0.7 * theory <= step["errors"] / step["symbols"] <= 1.7 * theory
     assert result["points"][0]["ideal"]["ser"] == pytest.approx(0.0266 / 3, rel=0.2)
-    assert "SNR that the user measured" in (tmp_path / "ser.svg").read_text()
+    assert "SNR that the users measured" in (tmp_path / "ser.svg").read_text()
 
 
 @pytest.mark.filterwarnings("error::UserWarning")

@@ -15,7 +15,7 @@ from gnuradio import blocks, ci_blp, gr, zeromq
 from gnuradio.ci_blp.link.blocks import flowgraphs, network
 from gnuradio.ci_blp.link.blocks.messages import from_pdu, to_pdu
 from gnuradio.ci_blp.link.reports import Piece, Samples, pack
-from link_rig import command, free_address, read_trace, wait_for
+from link_rig import command, free_address, read_trace, run_until, wait_for
 
 LINK = ci_blp.link_format(2, 2)
 
@@ -89,14 +89,13 @@ def publish_until(top, address, bind, wires, condition):
     with zmq.Context.instance().socket(zmq.PUB) as socket:
         socket.linger = 0
         (socket.bind if bind else socket.connect)(address)
-        rounds = iter(range(600))
 
         def finished():
             for wire in wires:
                 socket.send(wire)
-            return condition() or next(rounds) < 0
+            return condition()
 
-        flowgraphs.run_until(top, finished)
+        run_until(top, finished)
 
 
 def test_the_listener_makes_no_pmt_of_bytes_that_are_not_a_pdu():
@@ -120,8 +119,7 @@ def test_gnu_radios_own_subscriber_can_carry_the_reports():
         receiver = ci_blp.link_receiver(LINK, user)
         top.connect((radio, user), receiver)
         flowgraphs.send_reports(top, receiver, address)
-    rounds = iter(range(600))
-    flowgraphs.run_until(top, lambda: transmitter.result()["symbols"] or next(rounds) < 0)
+    run_until(top, lambda: transmitter.result()["symbols"])
     assert transmitter.result()["counters"]["reports_malformed"] == 0
 
 

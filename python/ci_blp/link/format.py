@@ -19,7 +19,7 @@ VERSION = 1
 MAX_ANTENNAS = 16
 MAX_USERS = 16
 MAX_SPS = 16
-# Timing is measured at both ends of a frame, and 20 ppm moves them a third of a symbol over this.
+# Timing is measured at both ends of a frame, and 20 ppm moves them a quarter of a symbol over this.
 MAX_DATA_LEN = 12288
 MAX_GAP = 1 << 17
 MAX_OVERHEAD = 0.25

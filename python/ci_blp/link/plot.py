@@ -14,7 +14,7 @@ _AXES = {"snr_db": ("SNR", "dB"), "doppler_hz": ("Doppler", "Hz")}
 
 
 def plot(result: Mapping[str, Any], path: StrPath) -> None:
-    """Draw a sweep, or else one run's frames by the SNR that their users measured.
+    """Draw a sweep, or else one run's steps of attenuation.
 
     A point without errors has no place on the logarithmic axis and is left out.
     """
@@ -26,7 +26,7 @@ def plot(result: Mapping[str, Any], path: StrPath) -> None:
     if len({(point.get("snr_db"), point.get("doppler_hz")) for point in points}) > 1:
         title += _draw_sweep(axes, points)
     else:
-        _draw_measured(axes, result["by_measured_snr"])
+        _draw_measured(axes, result["steps"])
     if not result["errors"] and not any(point["frames_lost"] for point in points):
         axes.set_ylim(1 / max(result["symbols"], 10), 1)
         note = f"no errors in {result['symbols']} symbols"
@@ -37,13 +37,13 @@ def plot(result: Mapping[str, Any], path: StrPath) -> None:
     style.save_figure(figure, path, dpi=110)
 
 
-def _draw_measured(axes: Any, bins: list[Any]) -> None:
-    for scheme in dict.fromkeys(entry["scheme"] for entry in bins):
-        line = [entry for entry in bins if entry["scheme"] == scheme and entry["errors"]]
+def _draw_measured(axes: Any, steps: list[Any]) -> None:
+    for scheme in dict.fromkeys(entry["scheme"] for entry in steps):
+        line = [entry for entry in steps if entry["scheme"] == scheme and entry["errors"]]
         rates = [entry["errors"] / entry["symbols"] for entry in line]
-        snrs = [entry["snr_db"] for entry in line]
+        snrs = [entry["measured_snr_db"] for entry in line]
         axes.plot(snrs, rates, label=SCHEMES[scheme].label, **style.line_style(scheme))
-    axes.set(xlabel="SNR that the user measured (dB)", ylabel="SER of decoded frames")
+    axes.set(xlabel="Mean SNR that the users measured (dB)", ylabel="SER of decoded frames")
 
 
 def _draw_sweep(axes: Any, points: list[Any]) -> str:

@@ -13,7 +13,7 @@ from . import header, pulse, sync
 from .fields import Fit
 from .format import check_link, link_format
 from .reports import Piece, Progress, Report
-from .tally import HeardTally, SnrTally
+from .tally import HeardTally, StepTally
 
 _SEARCH = 512  # symbols searched at a time
 _MIN_SOUNDING_QUALITY = 0.35
@@ -44,7 +44,7 @@ class Receiver:
         self.link = check_link(link)
         self.user = check_int("user (counted from 0)", user, 0, link.num_users - 1)
         self.tally = HeardTally(link.num_users, link.data_len, self.user)
-        self.by_snr = SnrTally()
+        self.steps = StepTally()
         self.counts: Counter[str] = Counter()
         self.latest: Frame | None = None
         self.on_piece: Callable[[Piece], object] | None = None
@@ -145,7 +145,7 @@ class Receiver:
             return None
         self.counts["frames_heard"] += 1
         self.tally.heard(frame.header, frame.report.errors)
-        self.by_snr.count(frame.header.scheme, frame.report)
+        self.steps.count(frame.header.scheme, frame.report)
         self.latest = frame
         if self.on_report is not None:
             self.on_report(frame.report, frame.header.scheme)

@@ -13,7 +13,7 @@ from .format import link_format
 from .loop import Loop
 from .receive import Receiver
 from .reports import Report
-from .tally import SnrTally, Tally
+from .tally import StepTally, Tally
 
 FORMAT, FORMAT_VERSION = "ci-blp-link", 1
 TRANSMITTER_COUNTERS = (
@@ -48,7 +48,7 @@ class Point:
     def __post_init__(self) -> None:
         self.tally = Tally(self.link.num_users, self.link.data_len)
         self.ideal = Tally(self.link.num_users, self.link.data_len)
-        self.by_snr = SnrTally()
+        self.steps = StepTally()
         self.counters: Counter[str] = Counter()
         self.latest: dict[int, Report] = {}
         self._draws: dict[str, intervals.Tally] = {}
@@ -59,7 +59,7 @@ class Point:
         with loop.busy:
             counts = transmitter.counts + Counter(dict(loop.counts))
             self._add(transmitter.tally if loop.done else transmitter.settled_tally())
-            self.by_snr.add(transmitter.by_snr)
+            self.steps.add(transmitter.steps)
         self.counters.update({name: counts[name] for name in TRANSMITTER_COUNTERS})
         self.latest.update({report.user: report for report in transmitter.latest if report})
         return self
@@ -70,7 +70,7 @@ class Point:
         if receiver.latest is not None:
             self.latest[receiver.user] = receiver.latest.report
         self._add(receiver.tally)
-        self.by_snr.add(receiver.by_snr)
+        self.steps.add(receiver.steps)
         return self
 
     def add_local_receivers(self, loop: Loop, receivers: Sequence[Receiver]) -> None:
@@ -106,10 +106,10 @@ def summarise(points: Sequence[Point]) -> dict[str, Any]:
     """The totals, each user's, one entry under "points" for each scheme of each, and counters."""
     link, last = points[0].link, points[-1]
     total = Tally(link.num_users, link.data_len)
-    by_snr = SnrTally()
+    steps = StepTally()
     counters: Counter[str] = Counter()
     for point in points:
-        by_snr.add(point.by_snr)
+        steps.add(point.steps)
         total.add(point.tally)
         counters.update(point.counters)
     result = total.by_user(None, last.users)
@@ -118,7 +118,7 @@ def summarise(points: Sequence[Point]) -> dict[str, Any]:
         entry["last_snr_db"] = report and round(10 * math.log10(report.snr), 2)
         entry["last_carrier_offset_hz"] = report and round(report.carrier_offset, 1)
     rows = [row for point in points for row in point.rows()]
-    return result | {"points": rows, "by_measured_snr": by_snr.rows(), "counters": dict(counters)}
+    return result | {"points": rows, "steps": steps.rows(), "counters": dict(counters)}
 
 
 def transmitter_result(loop: Loop) -> dict[str, Any]:

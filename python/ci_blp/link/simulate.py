@@ -57,7 +57,7 @@ def ideal(transmitter: Transmitter, conditions: Conditions, frames: range) -> Ta
     for frame in frames:
         scheme, labels = transmitter.scheme_of(frame), link.labels(frame)
         rows = fading.at(np.array([(frame + 0.5) * link.period]))[0]
-        rows *= 10 ** (conditions.snr_db / 20) * transmitter.level_of(frame - frames.start)
+        rows *= 10 ** ((conditions.snr_db - transmitter.attenuation_of(frame - frames.start)) / 20)
         data = precode_frame(link, rows, labels, scheme, **options)
         noise = conditions.generator(Draw.IDEAL_NOISE, frame).standard_normal((*labels.shape, 2))
         received = rows @ data.x + noise.view(complex)[..., 0] * np.sqrt(0.5)

@@ -70,32 +70,38 @@ class Tally:
         return self._counts[scheme]
 
 
-class SnrTally:
-    """Symbols and errors of decoded frames, by scheme and by the SNR that the user measured."""
+class StepTally:
+    """Decoded frames by scheme and step of attenuation, with the SNR that the users measured."""
 
     def __init__(self) -> None:
-        self._counts: dict[tuple[str, int], tuple[int, int]] = {}
+        self._sums: dict[tuple[str, float], np.ndarray] = {}
 
-    def count(self, scheme: str, report: Report) -> None:
-        """Count a frame's data, if it had any, at its SNR to the nearest dB."""
+    def count(self, scheme: str, report: Report, attenuation_db: float = 0.0) -> None:
+        """Count a frame's data, if it had any."""
         if report.symbols:
-            self._add((scheme, round(10 * math.log10(report.snr))), report.symbols, report.errors)
+            sums = np.array([report.symbols, report.errors, report.symbols * report.snr])
+            self._add((scheme, attenuation_db), sums)
 
-    def add(self, other: "SnrTally") -> None:
+    def add(self, other: "StepTally") -> None:
         """Add all the counts of `other`."""
-        for key, counts in list(other._counts.items()):
-            self._add(key, *counts)
+        for key, sums in list(other._sums.items()):
+            self._add(key, sums)
 
     def rows(self) -> list[dict[str, Any]]:
-        """One entry for each scheme and SNR."""
+        """One entry for each scheme and step."""
         return [
-            {"scheme": scheme, "snr_db": snr_db, "symbols": symbols, "errors": errors}
-            for (scheme, snr_db), (symbols, errors) in sorted(self._counts.items())
+            {
+                "scheme": scheme,
+                "attenuation_db": attenuation_db,
+                "measured_snr_db": round(10 * math.log10(snr / symbols), 2),
+                "symbols": int(symbols),
+                "errors": int(errors),
+            }
+            for (scheme, attenuation_db), (symbols, errors, snr) in sorted(self._sums.items())
         ]
 
-    def _add(self, key: tuple[str, int], symbols: int, errors: int) -> None:
-        before = self._counts.get(key, (0, 0))
-        self._counts[key] = (before[0] + symbols, before[1] + errors)
+    def _add(self, key: tuple[str, float], sums: np.ndarray) -> None:
+        self._sums[key] = self._sums.get(key, 0) + sums
 
 
 class HeardTally(Tally):

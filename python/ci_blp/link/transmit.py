@@ -14,7 +14,7 @@ from . import header, payload, pulse
 from .format import check_link, link_format
 from .reports import Report
 from .skew import SkewTracker
-from .tally import SnrTally, Tally
+from .tally import StepTally, Tally
 
 PEAK = 0.98  # of full scale: the radio's interpolation overshoots a little
 MAX_AGE = 1024
@@ -60,7 +60,7 @@ class Transmitter:
                 f"attenuations must be from 0 to {_MAX_ATTENUATION_DB} dB, and they need a number "
                 "of frames, at least one for each"
             )
-        self._levels = [10 ** (-step / 20) for step in steps or [0]]
+        self._attenuations = steps or [0.0]
         self.options: dict[str, Any] = {
             "solver": solver,
             "tol": tol,
@@ -74,7 +74,7 @@ class Transmitter:
         self.first_data_frame: int | None = None
         self.finished = False
         self.tally = Tally(link.num_users, link.data_len)
-        self.by_snr = SnrTally()
+        self.steps = StepTally()
         self.counts: Counter[str] = Counter()
         self.latest: list[Report | None] = [None] * link.num_users
         self.on_report: Callable[[Report, str], object] | None = None
@@ -105,9 +105,10 @@ class Transmitter:
         schemes = self.schemes
         return schemes[frame % len(schemes)]
 
-    def level_of(self, data_frame: int) -> float:
-        """The amplitude of a data frame, counted from the first, against the link's back-off."""
-        return self._levels[data_frame * len(self._levels) // (self.frames or header.MAX_FRAMES)]
+    def attenuation_of(self, data_frame: int) -> float:
+        """The step in dB that a data frame, counted from the first, is sent at."""
+        steps = self._attenuations
+        return steps[data_frame * len(steps) // (self.frames or header.MAX_FRAMES)]
 
     def set_max_age(self, max_age: int) -> None:
         """Say for how many frame periods a report serves."""
@@ -146,7 +147,8 @@ class Transmitter:
         served = ~self._too_old(self._row_times)
         if self.first_data_frame is None and served.all():
             self.first_data_frame = self.frame
-        scheme, level = self.scheme_of(self.frame), self.level_of(self.data_frames)
+        scheme = self.scheme_of(self.frame)
+        level = 10 ** (-self.attenuation_of(self.data_frames) / 20)
         if self.first_data_frame is None:
             served[:] = False
             self.counts["sounding_frames"] += 1
@@ -197,7 +199,8 @@ class Transmitter:
         self.counts["overflows"] += report.overflows - known
         if report.symbols and sent.served[report.user]:
             self.tally.decoded(sent.scheme, report.user, report.errors)
-            self.by_snr.count(sent.scheme, report)
+            step = self.attenuation_of(report.frame - (self.first_data_frame or 0))
+            self.steps.count(sent.scheme, report, step)
         if self.on_report is not None:
             self.on_report(report, sent.scheme)
 
