@@ -64,7 +64,7 @@ def _receiver_rate(link: link_format, seconds: float) -> float:
     receivers = [Receiver(link, user) for user in range(link.num_users)]
     heard: list[Piece] = []
     receivers[0].on_piece = heard.append
-    loop = Lockstep(Transmitter(link, "zf", frames=_RECORDED_FRAMES))
+    loop = Lockstep(Transmitter(link, "zf", frames=_RECORDED_FRAMES, max_sounding=_RECORDED_FRAMES))
     run_loop(loop, SimulatedDevice(link, Conditions(snr_db=_SNR_DB)), receivers)
     samples = np.concatenate([piece.samples for piece in heard[-_RECORDED_FRAMES:]])
     top, receiver = gr.top_block(), link_receiver(link, 0)

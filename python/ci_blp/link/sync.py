@@ -8,7 +8,8 @@ import numpy as np
 
 from .fields import Sounding
 
-# Noise passes the first test about once in 10^4 samples, and both about once in 10^8.
+# Noise passes the first test 4 times in 10^5 samples, and both about 4 times in 10^9.
+# It must then still fit a header and its CRC, and the sounding.
 _MIN_SCORE = 9.0
 _MIN_QUALITY = 0.4
 _OVERSAMPLING = 8
