@@ -121,6 +121,18 @@ def test_after_a_kill_resume_does_only_the_rest_and_no_worker_lingers(
     assert sorted(path.name for path in tmp_path.iterdir()) == ["out.csv", "unbroken.csv"]
 
 
+def test_a_killed_local_worker_ends_the_run_with_its_cause(tmp_path):
+    psutil = pytest.importorskip("psutil")
+    out = tmp_path / "out.json"
+    flags = [*FLAGS.split(), "--engine", "batch", "--jobs", "2", "--json", str(out)]
+    with running(flags, out) as process:
+        children = psutil.Process(process.pid).children()
+        next(child for child in children if "popen_loky" in " ".join(child.cmdline())).kill()
+        _, stderr = process.communicate(timeout=60)
+    assert (process.returncode, under_way(out)) == (1, True)
+    assert "worker process was killed" in stderr
+
+
 def fail_after(monkeypatch, chunks, error):
     run_chunk, budget = batch.run_chunk, iter(range(chunks))
 
@@ -141,6 +153,26 @@ def test_in_python_ctrl_c_carries_the_counts_and_a_point_never_run_is_not_zero(m
     assert (result.points[-1]["ser"], result.points[-1]["ser_high"]) == (None, 1)
     assert "0.00e+00" not in str(result)
     assert len(result.plot().axes[0].get_legend().get_texts()) <= 2
+
+
+@pytest.mark.parametrize("presses", [1, 2])
+def test_one_ctrl_c_lets_the_chunk_finish_and_a_second_does_not(monkeypatch, presses):
+    run_chunk = batch.run_chunk
+
+    def pressed(*arguments):
+        for _ in range(presses):
+            signal.raise_signal(signal.SIGINT)
+        return run_chunk(*arguments)
+
+    monkeypatch.setattr(batch, "run_chunk", pressed)
+    monkeypatch.setattr("gnuradio.ci_blp.measure.interrupts._REPEAT_SECONDS", 0)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt) as caught:
+            measure_ser(**SWEEP)
+    finally:
+        assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+    assert bool(caught.value.result.points[0]["blocks"]) == (presses == 1)
 
 
 def test_a_fault_saves_the_counts_and_forgetting_resume_does_not_lose_them(tmp_path, monkeypatch):

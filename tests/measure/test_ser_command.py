@@ -122,12 +122,12 @@ def test_a_mistake_is_one_message_before_any_work(flags, cause, capsys, monkeypa
 def test_a_channel_file_sets_the_sizes_and_is_used_whole(tmp_path, capsys):
     name = "=2+$x^$.npy"
     np.save(name, 30 * channel_model(3, 2).true(0, 1300))
-    flags = "ser --engine batch --scheme zf --snr -25 --block-len 1 --csv o.csv --plot o.svg"
+    flags = "ser --engine batch --scheme zf --block-len 1 --csv o.csv --plot o.svg"
     assert command(flags, "--channel", name) == 0
     assert "+29.5 dB" in capsys.readouterr().out
-    (row,) = csv.DictReader((tmp_path / "o.csv").read_text().splitlines())
+    row, *_ = csv.DictReader((tmp_path / "o.csv").read_text().splitlines())
     assert (row["antennas"], row["users"], row["blocks"]) == ("3", "2", "5200")
-    assert (row["channel"], float(row["snr_db"])) == (f"'{name}", -25)
+    assert (row["channel"], float(row["snr_db"])) == (f"'{name}", -30)
     assert command(flags, "--channel", name, "--json", name) == 2
     assert np.load(name).shape == (1300, 2, 3)
 

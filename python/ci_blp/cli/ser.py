@@ -2,6 +2,7 @@
 """`ci-blp ser`: measure symbol error rates."""
 
 import argparse
+import math
 import os
 import sys
 from typing import Any
@@ -16,6 +17,8 @@ from ..measure.results import SerResult
 from ..measure.ser import Interrupted, measure_ser
 from ..measure.style import check_plot_path
 from . import options
+
+_USUAL_SNR = "0:5:30"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +40,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     options.add_modulation(group)
     options.add_scheme(group, sweep.PAPER_SCHEMES)
-    options.add_snr(parser, "0:5:30", group)
+    options.add_snr(parser, _USUAL_SNR, group)
+    parser.set_defaults(snr=None)
     options.add_seed(group)
     _add_channel(parser.add_argument_group("channel"))
 
@@ -129,13 +133,16 @@ def _add_channel(group: options.Flags) -> None:
 def run(args: argparse.Namespace) -> int:
     """Measure, print and save. After Ctrl-C, print and save what there is."""
     channel = _channel(args)
+    snr_db = args.snr or _usual_snr(channel)
     checkpoint, temporary = _checkpoint(args)
     check_plot_path(args.plot)
     check_writable(args.json, args.csv, args.plot, None if checkpoint == args.json else checkpoint)
     options.refuse_overwriting([channel.file], [args.json, args.csv, args.plot, checkpoint])
     try:
         with options.terminate_as_interrupt():
-            result = measure_ser(channel=channel, checkpoint=checkpoint, **_keywords(args))
+            result = measure_ser(
+                channel=channel, snr_db=snr_db, checkpoint=checkpoint, **_keywords(args)
+            )
     except Interrupted as interruption:
         _report(interruption.result, args, checkpoint)
         hint = "Add --resume to continue." if checkpoint else "With --json a run can be resumed."
@@ -148,10 +155,9 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _keywords(args: argparse.Namespace) -> dict[str, Any]:
-    same = ("block_len", "modulation", "scheme", "blocks", "min_errors", "seed", "solver", "tol")
-    same_too = ("max_iter", "engine", "jobs", "scheduler")
-    return {name: getattr(args, name) for name in same + same_too} | {
-        "snr_db": args.snr,
+    same = "block_len modulation scheme blocks min_errors seed solver tol max_iter engine jobs"
+    return {name: getattr(args, name) for name in same.split()} | {
+        "scheduler": args.scheduler,
         "csi_error_var": args.csi_error,
         "resume": bool(args.resume),
         "progress": not args.quiet,
@@ -178,6 +184,12 @@ def _channel(args: argparse.Namespace) -> channel_model:
         normalize=args.normalize,
         **source,
     )
+
+
+def _usual_snr(channel: channel_model) -> list[float]:
+    """A file in raw units would show no errors, or nothing else, so the range follows its gain."""
+    shift = 5 * round(20 * math.log10(channel.describe().get("rms", 1)) / 5)
+    return [snr - shift for snr in options.number_list(_USUAL_SNR)]
 
 
 def _checkpoint(args: argparse.Namespace) -> tuple[str | None, bool]:

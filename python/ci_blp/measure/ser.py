@@ -12,6 +12,7 @@ from ..core.limits import check_int
 from ..core.schemes import SCHEMES
 from .checkpoint import starting_points
 from .files import StrPath, check_writable, is_stream
+from .interrupts import deferred_interrupts
 from .progress import Progress
 from .results import SerResult
 from .schedule import Schedule
@@ -112,12 +113,16 @@ def measure_ser(
         _note_missing_kernel(sweep, display.note)
     with closing(_workers(sweep, jobs, scheduler, display.note)) as workers:
         schedule = Schedule(sweep, starting_points(sweep, checkpoint, resume, display.note))
-        with display:
-            return _run(schedule, workers, checkpoint, display)
+        with display, deferred_interrupts() as stop_asked:
+            return _run(schedule, workers, checkpoint, display, stop_asked)
 
 
 def _run(
-    schedule: Schedule, workers: Workers, checkpoint: StrPath | None, display: Progress
+    schedule: Schedule,
+    workers: Workers,
+    checkpoint: StrPath | None,
+    display: Progress,
+    stop_asked: Callable[[], bool],
 ) -> SerResult:
     sweep = schedule.sweep
     parameters = sweep.parameters()
@@ -132,7 +137,7 @@ def _run(
     save_at = start + _CHECKPOINT_SECONDS
     under_way, worked = 0, 0.0
     try:
-        while not schedule.finished:
+        while not schedule.finished and not stop_asked():
             while under_way < workers.capacity and (chunk := schedule.next_chunk(workers.capacity)):
                 workers.submit(chunk)
                 under_way += 1
@@ -147,14 +152,17 @@ def _run(
                 save()
                 took = time.monotonic() - now
                 save_at = now + max(_CHECKPOINT_SECONDS, took / _CHECKPOINT_SHARE)
-        display.update(1)
-        return save()
     except KeyboardInterrupt:
         raise Interrupted(save()) from None
     except Exception:
         if worked:
             save()
         raise
+    result = save()
+    if stop_asked():
+        raise Interrupted(result)
+    display.update(1)
+    return result
 
 
 def _channel(
@@ -167,10 +175,8 @@ def _channel(
             f"channel must be a ci_blp.channel_model, not {type(channel).__name__}; "
             "use channel_model(matrix=H) or channel_model(file=PATH)"
         )
-    if num_antennas not in (None, channel.num_antennas) or num_users not in (
-        None,
-        channel.num_users,
-    ):
+    asked = ((num_antennas, channel.num_antennas), (num_users, channel.num_users))
+    if any(size not in (None, actual) for size, actual in asked):
         raise ValueError(
             f"the channel has {channel.num_antennas} antennas and {channel.num_users} users; "
             "leave num_antennas and num_users out, or make them agree"

@@ -18,7 +18,7 @@ FORMATS = ("png", "pdf", "svg")
 
 # Okabe and Ito's colours, which survive colour blindness. Marker and dash also tell lines apart.
 _COLOURS = ("#0072B2", "#D55E00", "#000000", "#009E73", "#777777", "#CC79A7", "#E69F00", "#56B4E9")
-_MARKERS = ("o", "s", "X", "^", "P", "D", "p", "*", "<", ">", "h")
+_MARKERS = ("o", "s", "X", "^", "P", "D", "v", "*", "<", ">", "h")
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1.5)), (0, (6, 1.5, 1, 1.5)), (0, (3, 1, 1, 1, 1, 1)))
 _SCHEME_ORDER = (
     "ci-blp",

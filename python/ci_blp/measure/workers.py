@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import contextmanager
 from importlib import import_module
+from multiprocessing import resource_tracker
 from typing import Any
 
 import numpy as np
@@ -101,15 +102,20 @@ class LocalWorkers(Workers):
 
         super().__init__(sweep)
         self.capacity = 2 * jobs
+        resource_tracker.ensure_running()  # Now, as its start would undo the mask in `submit`.
         self._pool = ProcessPoolExecutor(
             jobs, initializer=_start_worker, initargs=(sweep, os.getpid()), env=_ONE_THREAD
         )
 
     def submit(self, chunk: Chunk) -> None:
+        # Processes start in here and inherit the mask, so Ctrl-C stays ours even while they load.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
             self._pool.submit(_run_local, chunk).add_done_callback(self._done.put)
         except BrokenExecutor as error:
             raise _worker_died() from error
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
     def collect(self) -> Finished | None:
         future = self._next_future()
