@@ -103,6 +103,8 @@ def test_the_qt_example_shows_the_gain_over_zf_and_follows_its_slider(compiled, 
         def shown_after(slots):
             goal = window.ci_meter.counts().symbols + 12 * slots
             while window.ci_meter.counts().symbols < goal:
+                time.sleep(0.01)
+            for _ in range(70):  # the sinks redraw five times a second
                 application.processEvents()
                 time.sleep(0.01)
             texts = [label.text().strip() for label in window.findChildren(Qt.QLabel)]

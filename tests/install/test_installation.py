@@ -158,7 +158,7 @@ for solver in ("native", "osqp"):
     print(round(ci_blp.precode([[3, 4j]], [[1, -1]], "bpsk", solver=solver).margin, 2))
 ci_blp.precoder
 """
-    lines = call(python, "-c", code, cwd=tmp_path, env=env, check=False).stdout.splitlines()
+    lines = call(python, "-uc", code, cwd=tmp_path, env=env, check=False).stdout.splitlines()
     assert lines[:2] == ["5.0", "5.0"]  # one user: the norm of its channel
     assert "ci_blp.precoder needs GNU Radio" in lines[-1]
     check_main_job(command, tmp_path, "--engine", "batch", env=env)

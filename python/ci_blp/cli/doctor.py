@@ -104,9 +104,9 @@ def _copies() -> Iterator[Finding]:
     for other in _on_path("gnuradio/ci_blp/__init__.py"):
         if other.parent != _PACKAGE.resolve():
             yield Finding(NOTE, f"another copy, not in use, is in {other.parent}", "uninstall it")
-    first, *hidden = _on_path("gnuradio/__init__.py") or [None]
-    if first is not None and hidden and not (first.parent / "gr").is_dir():
-        yield Finding(PROBLEM, f"{first} hides GNU Radio", "delete that file")
+    roots = _on_path("gnuradio/__init__.py")
+    if len(roots) > 1 and not (roots[0].parent / "gr").is_dir():
+        yield Finding(PROBLEM, f"{roots[0]} hides GNU Radio", "delete that file")
 
 
 def _packages() -> Iterator[Finding]:
