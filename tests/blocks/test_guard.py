@@ -66,6 +66,22 @@ def test_the_runner_times_out_and_stops_on_ctrl_c():
         ci_blp.run(endless(faulty()), progress=press_ctrl_c)
 
 
+def test_ctrl_c_during_the_start_still_stops_the_flowgraph(monkeypatch):
+    flowgraph = endless(faulty())
+    start = flowgraph.start
+
+    def interrupted(max_noutput_items):
+        start(max_noutput_items)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(flowgraph, "start", interrupted)
+    monkeypatch.setattr(faulty, "on_stop", lambda block: stopped.append(block))
+    stopped = []
+    with pytest.raises(KeyboardInterrupt):
+        ci_blp.run(flowgraph)
+    assert len(stopped) == 1
+
+
 PRELUDE = """
         import gc
         from gnuradio import blocks, ci_blp, gr

@@ -32,7 +32,6 @@ def run(
     Whatever is raised, Ctrl-C included, the flowgraph has stopped by then.
     """
     faults: list[BaseException] = []
-    vars(flowgraph)[_WATCH] = faults
     deadline = None if timeout is None else time.monotonic() + timeout
     ended = threading.Event()
 
@@ -40,19 +39,22 @@ def run(
         flowgraph.wait()
         ended.set()
 
+    waiter = threading.Thread(target=wait, daemon=True)
+    vars(flowgraph)[_WATCH] = faults
     try:
         flowgraph.start(max_noutput_items)
-        threading.Thread(target=wait, daemon=True).start()
-        try:
-            while not ended.wait(_POLL_SECONDS) and not faults:
-                if deadline is not None and time.monotonic() > deadline:
-                    raise TimeoutError(f"the flowgraph was still running after {timeout} s")
-                if progress is not None:
-                    progress()
-        finally:
-            flowgraph.stop()
-            ended.wait()
+        waiter.start()
+        while not ended.wait(_POLL_SECONDS) and not faults:
+            if deadline is not None and time.monotonic() > deadline:
+                raise TimeoutError(f"the flowgraph was still running after {timeout} s")
+            if progress is not None:
+                progress()
     finally:
+        flowgraph.stop()
+        if waiter.is_alive():
+            waiter.join()
+        elif not ended.is_set():  # Ctrl-C came before the waiter ran
+            flowgraph.wait()
         del vars(flowgraph)[_WATCH]
     if faults:
         raise faults[0]

@@ -8,7 +8,6 @@ collected while connected, and it gives a block no way to reach its flowgraph. `
 
 import inspect
 import weakref
-from collections.abc import Iterator
 from typing import Any
 
 from gnuradio import gr
@@ -36,13 +35,6 @@ def top_block_of(block: Any) -> Any:
         owner = vars(block).get(_OWNER)
         block = owner and owner()
     return block
-
-
-def descendants(owner: Any) -> Iterator[Any]:
-    """Every tied block inside `owner`, at any depth."""
-    for child in vars(owner).get(_CHILDREN, {}).values():
-        yield child
-        yield from descendants(child)
 
 
 def _connecting_block() -> Any:
