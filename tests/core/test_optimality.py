@@ -118,7 +118,9 @@ def test_any_scale_of_channel(solver, modulation, scale):
 def test_mmse_solves_the_problem_with_a_loaded_gram_matrix(solver, modulation, scheme):
     h, s = paper.draw(5, 4, 4, 6, modulation)
     result = precode(h, s, modulation, scheme, 2.0, 0.1, solver, 1e-8, csi_error_var=0.02)
-    loaded = h @ h.conj().T + 4 * (0.1 / 2.0 + 0.02) * np.eye(4)
+    noise = 0.1 / 2.0 + 0.02
+    v = noise / np.mean(abs(h) ** 2)
+    loaded = h @ h.conj().T + 4 * noise * (0.7 + 0.3 * v / (v + 0.02)) * np.eye(4)
     # X = HᴴG⁻¹Y for a Y in the regions, whose power under G is the least possible.
     y = loaded @ np.linalg.solve(h.conj().T, result.x)
     alpha, inner = paper.coefficients(y, s, modulation)

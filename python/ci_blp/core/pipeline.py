@@ -35,7 +35,7 @@ def matrices(h: np.ndarray | None, s: np.ndarray, x: np.ndarray, settings: Setti
     if h is None:
         return x @ np.linalg.pinv(s, linear.RANK_TOL)
     # X·S⁺ would lose the part of a closed form that these symbols do not happen to use.
-    seen = linear.regularise(h, s, settings.loading) if settings.scheme.needs_noise else h
+    seen = linear.regularise(h, s, settings.loading, False) if settings.scheme.needs_noise else h
     w = linear.matrix(seen, s, settings.scheme.design)[:, : h.shape[2]]
     return w * linear.ratio(linear.norm(x, (1, 2)), linear.norm(w @ s, (1, 2)))
 
@@ -72,7 +72,7 @@ def _run_regularised(h: np.ndarray, s: np.ndarray, settings: Settings, out: Solu
     The K extra antennas stand for the error that each user is left with.
     """
     blocks, users, antennas = h.shape
-    wide = linear.regularise(h, s, settings.loading)
+    wide = linear.regularise(h, s, settings.loading, settings.scheme.optimised)
     found = Solution.empty(blocks, antennas + users, s.shape[2], (1, 1))
     _solve(wide, s, settings, found)
     aimed_at = linear.ratio(wide @ found.x, found.gain) * (s != 0)
