@@ -144,7 +144,9 @@ def test_a_wheel_runs_the_main_job(source, wheel, tmp_path):
     assert f"the blocks for GRC are in {tmp_path.resolve()}/venv/share" in report
 
 
-def test_a_git_url_runs_the_main_job(source, tmp_path):
+def test_a_git_url_runs_the_main_job(source, tmp_path, monkeypatch):
+    # The other ways build the optimised kernel, which takes twice as long.
+    monkeypatch.setenv("CMAKE_ARGS", "-DCI_BLP_OPTIMISE=-O0")
     folder = installed(f"git+{source.as_uri()}", tmp_path, "--system-site-packages")
     check_main_job(folder / "ci-blp", tmp_path, "--solver", "native")
 

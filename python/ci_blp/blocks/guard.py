@@ -44,6 +44,9 @@ class _Guarded(gr.gateway.gateway_block):
     def __init__(self, name: str, in_sig: Any, out_sig: Any) -> None:
         super().__init__(name, in_sig, out_sig)
         blas.find_libraries()
+        # Freeing this much raises glibc's thresholds, so that the arrays of one call are reused
+        # by the next instead of being unmapped and faulted in again.
+        np.empty(16 << 20, np.uint8)
 
     def on_start(self) -> None:
         """Called before the first `work`, and again after `lock` and `unlock`."""

@@ -10,7 +10,7 @@ from gnuradio import gr
 from ..core.limits import check_number
 
 # A call of a Python block costs about as much as solving 50 small blocks, so calls must be large.
-_BUFFER_SLOTS = 1 << 15
+_BUFFER_SLOTS = 1 << 16
 _BUFFER_VALUES = 1 << 19
 _MAX_POWER = 1e30
 
