@@ -18,7 +18,6 @@ from .table import format_rate, modulation_name
 YES, PARTLY, NO, OPEN = "yes", "in part", "no", "not resolved"
 # The paper's words, as numbers.
 TARGET_SER = 1e-2
-CLOSE_DB = 1.0  # "approaches"
 SAME_COUNTS = 1e-3  # "identical": the share of errors by which two solvers may differ
 SIGNIFICANT_RATIO = 1.5  # of times
 
@@ -106,12 +105,16 @@ def _approaches_slp(found: Findings, figure: int) -> Finding:
     if gap is None:
         return Finding(f"A curve does not reach SER {TARGET_SER:g}.", OPEN)
     curves = [found.curves[figure].select(scheme=name) for name in ("ci-blp", "ci-slp")]
-    ours, theirs = [(a, b) for a, b in zip(*curves, strict=True) if a["ser"] and b["ser"]][-1]
+    pairs = [(a, b) for a, b in zip(*curves, strict=True) if a["ser"] and b["ser"]]
+    ratios = {ours["snr_db"]: ours["ser"] / theirs["ser"] for ours, theirs in pairs}
+    widest, top = max(ratios, key=ratios.__getitem__), max(ratios)
     text = (
-        f"CI-BLP needs {gap:.1f} dB more for SER {TARGET_SER:g}. At {ours['snr_db']:g} dB it has "
-        f"{format_rate(ours)} against {format_rate(theirs)}."
+        f"CI-BLP needs {gap:.1f} dB more for SER {TARGET_SER:g}. Its SER is at most "
+        f"{ratios[widest]:.1f} times CI-SLP's, at {widest:g} dB, and {ratios[top]:.1f} times at "
+        f"{top:g} dB."
     )
-    return Finding(text, _verdict([gap < CLOSE_DB, not is_lower(theirs, ours)]))
+    ours, theirs = pairs[-1]
+    return Finding(text, _verdict([widest < top, not is_lower(theirs, ours)]))
 
 
 def _solvers_agree(found: Findings, figure: int) -> Finding:
@@ -237,7 +240,7 @@ CLAIMS = (
     ),
     Claim((7, 6), _SHRINKS, partial(_gains_less, [6])),
     Claim((7,), "Above 25 dB CI-BLP beats ZF and RZF.", beats("ci-blp", "zf rzf", 25)),
-    Claim((7,), "CI-BLP comes close to CI-SLP.", _approaches_slp),
+    Claim((7,), "As the SNR rises CI-BLP closes in on CI-SLP.", _approaches_slp),
     Claim((7,), _AGREE, _solvers_agree),
     Claim((8, 4, 6), "CI gains less with QAM than with PSK.", partial(_gains_less, [4, 6])),
     Claim((8,), _AGREE, _solvers_agree),

@@ -44,7 +44,7 @@ def measure_times(
 ) -> list[Record]:
     """Time each case for `seconds` and at least `min_blocks`, from (H, S) to X on one thread.
 
-    The time is CPU time, which other programs on the machine hardly change.
+    The time is CPU time, which leaves out waiting for a busy machine.
     """
     solvers = [name for name in SOLVER_NAMES if name != "native" or native.available()]
     shapes = [(size, n, MODULATION) for size in sizes for n in block_lens]
