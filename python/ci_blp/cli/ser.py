@@ -16,6 +16,7 @@ from ..measure.files import STDOUT, check_writable, is_stream
 from ..measure.results import SerResult
 from ..measure.ser import Interrupted, measure_ser
 from ..measure.style import check_plot_path
+from ..measure.workers import share_one_heap
 from . import options
 
 _USUAL_SNR = "0:5:30"
@@ -132,6 +133,7 @@ def _add_channel(group: options.Flags) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Measure, print and save. After Ctrl-C, print and save what there is."""
+    share_one_heap()
     channel = _channel(args)
     snr_db = args.snr or _usual_snr(channel)
     checkpoint, temporary = _checkpoint(args)

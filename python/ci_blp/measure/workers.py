@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Where chunks run: in this process, on local cores, or on a Dask cluster."""
 
+import ctypes
 import os
 import queue
 import signal
@@ -24,7 +25,10 @@ CONNECT_SECONDS = 10.0
 NO_WORKER_SECONDS = 300.0
 _POLL_SECONDS = 0.5
 _KEPT_BYTES = 16 << 20
-_ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
+_M_ARENA_MAX = -8  # from malloc.h
+_WORKER_ENV = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "MALLOC_ARENA_MAX"), "1"
+)
 
 Finished = tuple[Chunk, Counts, float]
 
@@ -53,6 +57,15 @@ def lean_process() -> Iterator[None]:
         yield
     finally:
         blas.release(threading.get_ident())
+
+
+def share_one_heap() -> None:
+    """For a process of our own: keep glibc from giving each thread a heap.
+
+    Every chunk's flowgraph has new threads, so each heap would grow to the largest block's need.
+    """
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_ARENA_MAX, 1)
 
 
 def _run(sweep: Sweep, chunk: Chunk, version: str = __version__) -> Finished:
@@ -104,7 +117,7 @@ class LocalWorkers(Workers):
         self.capacity = 2 * jobs
         resource_tracker.ensure_running()  # Now, as its start would undo the mask in `submit`.
         self._pool = ProcessPoolExecutor(
-            jobs, initializer=_start_worker, initargs=(sweep, os.getpid()), env=_ONE_THREAD
+            jobs, initializer=_start_worker, initargs=(sweep, os.getpid()), env=_WORKER_ENV
         )
 
     def submit(self, chunk: Chunk) -> None:
