@@ -109,7 +109,6 @@ def draw_times(records: list[Record]) -> "Figure":
         axes.set_title(f"{size} antennas, {size} users", fontsize=10)
         axes.set_xlabel("Block length $N$")
     panels[0].set_ylabel("CPU time for one block (ms)")
-    # The two solvers lie decades apart, which leaves room between them.
-    panels[0].legend(fontsize=8, handlelength=3.2, loc="center right")
+    panels[-1].legend(fontsize=8, handlelength=3.2, loc="lower right")
     figure.suptitle("Fig. 9: time from (H, S) to X, QPSK", fontsize=10)
     return figure
