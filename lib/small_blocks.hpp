@@ -56,7 +56,7 @@ public:
 private:
     using Complex = lanes::Complex<Vec>;
     using Grid = lanes::Grid<Vec>;
-    static constexpr int kGroup = 128, kRound = 8;
+    static constexpr int kGroup = 256, kRound = 8;
     // One pass of Gram-Schmidt is accurate enough only while this much is left of each row.
     static constexpr double kWeakestPivot = 1e-3;
 

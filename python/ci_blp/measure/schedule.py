@@ -14,7 +14,9 @@ from .sweep import Chunk, Counts, Setting, Sweep
 _CHUNK_SECONDS = 1.0
 _FIRST_CHUNK_SYMBOLS = 2048
 _MAX_GROWTH = 16
+# Small enough that an ordinary run reaches them, so that a longer one needs no more memory.
 _MAX_CHUNK_BLOCKS = 1 << 14
+_MAX_CHUNK_SYMBOLS = 1 << 18
 # A flowgraph has three threads for each SNR.
 _MAX_SHARED_SOLVE = 24
 
@@ -80,7 +82,9 @@ class Schedule:
         if chunk.blocks >= series.size:
             series.seconds_per_block = seconds / chunk.blocks
             growth = min(_MAX_GROWTH, max(1.0, _CHUNK_SECONDS / max(seconds, 1e-6)))
-            series.size = min(_MAX_CHUNK_BLOCKS, int(chunk.blocks * growth))
+            symbols = self.sweep.channel.num_users * chunk.settings[0].block_len
+            largest = min(_MAX_CHUNK_BLOCKS, max(1, _MAX_CHUNK_SYMBOLS // symbols))
+            series.size = min(largest, int(chunk.blocks * growth))
         series.early[chunk.first_block] = chunk, counts
         while series.added in series.early:
             chunk, counts = series.early.pop(series.added)
