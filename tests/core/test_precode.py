@@ -142,6 +142,8 @@ def test_a_result_crosses_between_processes():
         ({"H": np.ones((3, 257))}, "256"),
         ({"H": np.ones((65, 2)), "S": np.ones((65, 2))}, "64"),
         ({"S": np.tile(S, 400), "solver": "osqp"}, "8192"),
+        ({"H": np.eye(40), "S": np.ones((40, 40)), "solver": "osqp"}, "1024"),
+        ({"H": np.eye(24), "S": np.ones((24, 24)), "solver": "primal"}, "400"),
         ({"modulation": "32qam"}, "choose from"),
         ({"modulation": None}, "must be a name"),
         ({"scheme": "dpc"}, "choose from"),

@@ -13,8 +13,10 @@ from .schemes import SCHEMES, Design, Scheme
 SOLVERS = ("auto", "native", "osqp", "primal")
 MIN_TOL = 1e-9
 MAX_THREADS = 256
-# The dual of one CI-BLP block has 2·K·N variables. Past this many, a general solver takes minutes.
+# Past these, a general solver takes minutes for one CI-BLP block. The first bounds the dual's
+# 2·K·N variables, the second the K·min(K, N) unknowns, which the factorisation couples densely.
 MAX_DUAL_SIZE = 8192
+MAX_UNKNOWNS = {"osqp": 1024, "primal": 400}
 
 
 @dataclass(frozen=True)
@@ -67,17 +69,17 @@ def check_settings(
     if max_iter is not None:
         max_iter = check_int("max_iter (None for no bound)", max_iter, 1, 2**31 - 1)
 
-    dual_size = 2 * num_users * (block_len if chosen.design == Design.MATRIX else 1)
+    size = num_users, block_len if chosen.design == Design.MATRIX else 1
     first = ("native" if native.available() else "osqp") if solver == "auto" else solver
     if chosen.optimised:
-        _check_solver(first, dual_size)
+        _check_solver(first, *size)
     return Settings(
         constellation=get_constellation(modulation),
         scheme=chosen,
         power=power,
         loading=loading if chosen.needs_noise else 0.0,
         solver=first,
-        osqp_fallback=solver == "auto" and max_iter is None and dual_size <= MAX_DUAL_SIZE,
+        osqp_fallback=solver == "auto" and max_iter is None and fits("osqp", *size),
         tol=float(tol),
         max_iter=max_iter,
         threads=check_int("threads", threads, 1, MAX_THREADS),
@@ -89,7 +91,12 @@ def is_installed(package: str) -> bool:
     return find_spec(package) is not None
 
 
-def _check_solver(solver: str, dual_size: int) -> None:
+def fits(solver: str, users: int, slots: int) -> bool:
+    """Whether "osqp" or "primal" takes a problem of this size."""
+    return 2 * users * slots <= MAX_DUAL_SIZE and users * min(users, slots) <= MAX_UNKNOWNS[solver]
+
+
+def _check_solver(solver: str, users: int, slots: int) -> None:
     if solver == "native":
         if not native.available():
             raise ValueError(f"{native.why_missing()}. Or choose the solver osqp")
@@ -97,8 +104,9 @@ def _check_solver(solver: str, dual_size: int) -> None:
     package = "osqp" if solver == "osqp" else "clarabel"
     if not is_installed(package):
         raise ValueError(f"the solver {solver} needs a package: run `pip install {package}`")
-    if dual_size > MAX_DUAL_SIZE:
+    if not fits(solver, users, slots):
         raise ValueError(
-            f"the solver {solver} takes blocks up to 2·K·N = {MAX_DUAL_SIZE}, and this one has "
-            f"{dual_size}. Shorten the block, or use the native solver"
+            f"the solver {solver} takes blocks up to 2·K·N = {MAX_DUAL_SIZE} and K·min(K, N) = "
+            f"{MAX_UNKNOWNS[solver]}, not K = {users} with N = {slots}. "
+            "Shorten the block, or use the native solver"
         )

@@ -15,7 +15,7 @@ from ..core.constellations import get_constellation
 from ..core.precode import precode
 from ..core.problem import Problem
 from ..core.result import Precoding
-from ..core.settings import MAX_DUAL_SIZE, is_installed
+from ..core.settings import fits, is_installed
 from . import bench_rivals
 from .bench_tools import Case, peak_memory, typical_duration
 
@@ -54,13 +54,13 @@ def default_blocks(case: Case) -> int:
 
 def absent(case: Case) -> dict[str, str]:
     """Return the solvers that cannot run this case here, each with the reason."""
-    constraints = 2 * case.users * case.block_len
-    entries = constraints * 2 * case.users * min(case.users, case.block_len)
+    entries = 4 * case.users**2 * case.block_len * min(case.users, case.block_len)
+    too_large = entries > bench_rivals.MAX_ENTRIES or not fits("osqp", case.users, case.block_len)
     reasons = {} if native.available() else {"native": native.why_missing()}
     for name in ("osqp", *bench_rivals.RIVALS):
         if not is_installed(name):
             reasons[name] = f"not installed: pip install {name}"
-        elif constraints > MAX_DUAL_SIZE or entries > bench_rivals.MAX_ENTRIES:
+        elif too_large:
             reasons[name] = "too slow at this size"
         elif case.users > case.antennas:
             reasons[name] = "timed only for K <= Nt"
