@@ -25,6 +25,13 @@ V all(double value) {
 template <class V>
 struct Complex {
     V re, im;
+
+    Complex() : re{}, im{} {}
+    Complex(V real, V imaginary) : re(real), im(imaginary) {}
+    // Spelt out, or GCC copies in 16-byte pieces for AVX2, and each load then stalls on them.
+    Complex(const Complex& b) : re(b.re), im(b.im) {}
+    Complex& operator=(const Complex& b) { return re = b.re, im = b.im, *this; }
+
     Complex operator+(const Complex& b) const { return {re + b.re, im + b.im}; }
     Complex operator-(const Complex& b) const { return {re - b.re, im - b.im}; }
     Complex operator*(V b) const { return {re * b, im * b}; }
