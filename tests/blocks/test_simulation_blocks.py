@@ -1,4 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
+import time
+
 import numpy as np
 import pytest
 from gnuradio import blocks, ci_blp, digital, gr
@@ -107,13 +109,17 @@ def test_a_second_run_repeats_the_first():
 
 
 def test_locking_and_unlocking_keeps_precoder_and_channel_in_step():
-    flowgraph, meter = simulation((2, 2), 7, "16qam", ci_blp.channel_model(2, 2), 30_000)
+    flowgraph, meter = simulation((2, 2), 7, "16qam", ci_blp.channel_model(2, 2), None)
     flowgraph.start(50)
-    for _ in range(3):
+    for _ in range(4):
+        enough = meter.counts().symbols + 1000  # so that data is under way at each lock
+        while meter.counts().symbols < enough:
+            time.sleep(0.001)
         flowgraph.lock()
         flowgraph.unlock()
+    flowgraph.stop()
     flowgraph.wait()
-    assert (meter.counts().symbols, meter.counts().errors) == (60_000, 0)
+    assert meter.counts().errors == 0
 
 
 def test_a_stock_source_can_wait_at_the_meter_for_the_longest_block():

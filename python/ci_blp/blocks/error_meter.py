@@ -94,7 +94,7 @@ class error_meter(guard.sync_block):
         if self.detail().noutputs():
             # Only now, as the import takes longer than many a script's whole flowgraph.
             self._filter = import_module("scipy.signal").lfilter
-        if self._framer is not None and self.nitems_read(0) == 0:
+        if self._framer is not None:
             self._framer.rewind()
             self._last_block = -1
 

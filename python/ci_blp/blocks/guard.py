@@ -49,7 +49,10 @@ class _Guarded(gr.gateway.gateway_block):
         np.empty(16 << 20, np.uint8)
 
     def on_start(self) -> None:
-        """Called before the first `work`, and again after `lock` and `unlock`."""
+        """Called before the first `work`, and again after `lock` and `unlock`.
+
+        Either way the stream is new: GNU Radio has emptied the buffers and zeroed its counters.
+        """
 
     def on_stop(self) -> None:
         """Called when the block has finished or was stopped."""

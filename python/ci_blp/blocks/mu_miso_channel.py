@@ -84,8 +84,7 @@ class mu_miso_channel(guard.sync_block):
         self._power = ports.check_power(power)
 
     def on_start(self) -> None:
-        if self.nitems_read(0) == 0:  # a new run, as opposed to `unlock`
-            self._framer.rewind()
+        self._framer.rewind()
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         framer, offset = self._framer, self.nitems_read(0)

@@ -144,8 +144,7 @@ class precoder(guard.sync_block):
 
     def on_start(self) -> None:
         self._with_gain = self.detail().noutputs() > len(self._antennas)
-        if self.nitems_read(0) == 0:  # a new run, as opposed to `unlock`
-            self._rewind()
+        self._rewind()
 
     def on_stop(self) -> None:
         left = self._needed - 1
