@@ -31,12 +31,13 @@ class Case:
         size = f"{self.antennas}x{self.users} N={self.block_len} {self.modulation}"
         return size if self.tol == 1e-3 else f"{size} tol={self.tol:g}"
 
-    def draw(self, blocks: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return H and S, with a fresh Rayleigh channel for each block."""
+    def draw(self, blocks: int, seed: int, first: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """Return H and S from block `first` on, with a fresh Rayleigh channel for each."""
         constellation = get_constellation(self.modulation)
-        labels = draws.labels(seed, 0, blocks * self.block_len, self.users, constellation.order)
+        slots = first * self.block_len, blocks * self.block_len
+        labels = draws.labels(seed, *slots, self.users, constellation.order)
         symbols = constellation.points[labels].reshape(blocks, self.block_len, self.users)
-        channels = channel_model(self.antennas, self.users, seed=seed).true(0, blocks)
+        channels = channel_model(self.antennas, self.users, seed=seed).true(first, blocks)
         return np.ascontiguousarray(channels, complex), symbols.swapaxes(1, 2).copy()
 
 

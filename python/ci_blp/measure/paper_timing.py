@@ -2,17 +2,17 @@
 """The paper's Fig. 9: the time to precode one block, against its length."""
 
 import json
-import time
 from collections.abc import Sequence
+from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING
 
 from .. import __version__
-from ..core import draws, native
-from ..core.channels import channel_model
+from ..core import native
 from ..core.constellations import get_constellation
 from ..core.precode import precode
 from ..core.schemes import SCHEMES
+from .bench_tools import Case, duration
 from .compare import Record
 from .files import StrPath, write_atomic
 from .progress import Progress
@@ -62,19 +62,15 @@ def _time_schemes(
     size: int, slots: int, modulation: str, solver: str, seconds: float, min_blocks: int, seed: int
 ) -> list[Record]:
     """The schemes take turns on the same blocks, so that their ratio is fair."""
-    channel, constellation = channel_model(size, size, seed=seed), get_constellation(modulation)
+    constellation = get_constellation(modulation)
     spent = dict.fromkeys(TIMED_SCHEMES, 0.0)
     for scheme in spent:  # The first call loads the solver.
         precode([[1.0]], [constellation.points[:1]], constellation, scheme, solver=solver)
     blocks, count = 0, min_blocks
     while not blocks or sum(spent.values()) < seconds:
-        channels = channel.true(blocks, count)
-        labels = draws.labels(seed, blocks * slots, count * slots, size, constellation.order)
-        symbols = constellation.points[labels.reshape(count, slots, size).swapaxes(1, 2)]
+        arrays = Case(size, size, slots, modulation).draw(count, seed, blocks)
         for scheme in spent:
-            start = time.thread_time()
-            precode(channels, symbols, constellation, scheme, solver=solver)
-            spent[scheme] += time.thread_time() - start
+            spent[scheme] += duration(partial(precode, *arrays, modulation, scheme, solver=solver))
         blocks += count
         pace = max(sum(spent.values()), 1e-9) / blocks
         count = max(1, min(_MAX_BATCH, int(seconds / pace) - blocks))

@@ -8,6 +8,7 @@ import io
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..core.schemes import SCHEMES
 from .files import StrPath, check_writable, write_atomic
 
 if TYPE_CHECKING:
@@ -20,16 +21,7 @@ FORMATS = ("png", "pdf", "svg")
 _COLOURS = ("#0072B2", "#D55E00", "#000000", "#009E73", "#777777", "#CC79A7", "#E69F00", "#56B4E9")
 _MARKERS = ("o", "s", "X", "^", "P", "D", "v", "*", "<", ">", "h")
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1.5)), (0, (6, 1.5, 1, 1.5)), (0, (3, 1, 1, 1, 1, 1)))
-_SCHEME_ORDER = (
-    "ci-blp",
-    "ci-slp",
-    "zf",
-    "rzf",
-    "mrt",
-    "ci-blp-mmse",
-    "ci-slp-block",
-    "ci-slp-block-mmse",
-)
+_SCHEME_ORDER = tuple(SCHEMES)
 
 
 def line_style(key: str | int, variant: int = 0) -> dict[str, Any]:
